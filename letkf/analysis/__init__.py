@@ -1,0 +1,1 @@
+"""The analysis step: localization, inflation and one file per method."""

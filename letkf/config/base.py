@@ -1,0 +1,68 @@
+"""The base class and value types from which every namelist group is made."""
+
+import re
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
+
+_SECONDS_PER_UNIT = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_Item = TypeVar("_Item")
+
+
+class Group(BaseModel):
+    """A namelist group. The docstring under each key is its entry in the reference."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        use_attribute_docstrings=True,
+        allow_inf_nan=False,
+        defer_build=True,
+    )
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _beside_namelist(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", ".")).absolute() / path.expanduser()
+
+
+def _seconds(value: Any) -> Any:
+    if not isinstance(value, str):
+        if value == 0:
+            return 0.0
+        raise ValueError("a duration needs a unit, in quotes: '90s', '30min', '6h' or '2d'")
+    match = re.fullmatch(r"\s*(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)\s*(s|min|h|d)\s*", value.lower())
+    if match is None:
+        raise ValueError("expected a duration such as '90s', '30min', '6h' or '2d'")
+    return float(match[1]) * _SECONDS_PER_UNIT[match[2]]
+
+
+def _utc(moment: datetime) -> datetime:
+    return moment.replace(tzinfo=UTC) if moment.tzinfo is None else moment.astimezone(UTC)
+
+
+def _iso_time(value: Any) -> Any:
+    if isinstance(value, datetime):
+        return value
+    try:
+        return datetime.fromisoformat(value.strip())
+    except (AttributeError, ValueError):
+        raise ValueError("expected a time in quotes, such as '2010-01-01T12:00'") from None
+
+
+Many = Annotated[tuple[_Item, ...], BeforeValidator(_as_list)]
+"""One value or several."""
+
+NamelistPath = Annotated[Path, AfterValidator(_beside_namelist)]
+"""A path or pattern, made absolute from the namelist's folder."""
+
+Seconds = Annotated[float, BeforeValidator(_seconds)]
+"""A duration, typed with a unit and held in seconds."""
+
+Time = Annotated[datetime, BeforeValidator(_iso_time), AfterValidator(_utc)]
+"""A moment, in UTC unless it says otherwise."""

@@ -1,0 +1,1 @@
+"""The schema: one file per namelist group."""

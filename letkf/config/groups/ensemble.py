@@ -1,0 +1,23 @@
+"""The &ensemble group."""
+
+from pydantic import Field
+
+from letkf.config.base import Group, Many, NamelistPath
+
+
+class EnsembleSettings(Group):
+    """The members, and which of their variables are analysed."""
+
+    files: Many[NamelistPath] = ()
+    """A file per member (patterns are taken in natural order: member2 before member10), or one
+    file with a member dimension."""
+
+    variables: Many[str] = ()
+    """What is analysed; all else is carried over unchanged. With `&model`, by default every
+    variable on the grid."""
+
+    members: int | None = Field(default=None, ge=1)
+    """The number of members of a model's ensemble. With `files`, the number to expect."""
+
+    control_file: NamelistPath | None = None
+    """A control member, laid out like the others and updated with the ensemble's gain."""

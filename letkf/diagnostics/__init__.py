@@ -1,0 +1,1 @@
+"""Statistics, terminal output and the report."""

@@ -1,0 +1,1 @@
+"""Where the state lives: geometry, meshes, levels, tiles and interpolation."""

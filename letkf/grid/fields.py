@@ -1,0 +1,80 @@
+"""The one kind of grid: every variable is a list of columns with levels.
+
+In memory, one member of a variable is an array (levels, columns), NaN where it is masked.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from letkf.grid.geometry import Geometry
+
+VerticalKind = Literal["pressure", "height"]
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """A set of columns. Variables on the same columns share one `Mesh` object.
+
+    `x` and `y` are float64 (columns,), the C-order flattening of `shape`: (ny, nx) where the
+    columns form rows, else (columns,). `triangles` (n, 3) joins unstructured columns, if known.
+    `rotation_rad` (columns,) is the angle from east to the grid's x axis, anticlockwise, where
+    the file's projection gives it.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    shape: tuple[int, ...]
+    triangles: np.ndarray | None = None
+    rotation_rad: np.ndarray | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of columns."""
+        return len(self.x)
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """A vertical coordinate, in Pa or in metres upwards (so depths are negative).
+
+    It is either `values` (count,), the same in all columns, or the `Grid` field named `field`,
+    which has the shape of the variables that use it. With neither, the levels have no position.
+    Variables on the same mesh and levels share one `Levels` object.
+    """
+
+    count: int = 1
+    values: np.ndarray | None = None
+    field: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A variable. One that is not `analysed` serves only operators or as a vertical coordinate."""
+
+    name: str
+    mesh: Mesh
+    levels: Levels
+    dtype: np.dtype
+    units: str = ""
+    analysed: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The fields of a run, analysed ones first, with one geometry and one kind of vertical."""
+
+    geometry: Geometry
+    fields: dict[str, Field]
+    vertical: VerticalKind | None = None
+
+    @property
+    def analysed(self) -> list[Field]:
+        """The fields that the analysis changes."""
+        return [field for field in self.fields.values() if field.analysed]
+
+    @property
+    def meshes(self) -> list[Mesh]:
+        """Each mesh once, in the order of the fields."""
+        return list(dict.fromkeys(field.mesh for field in self.fields.values()))

@@ -1,0 +1,48 @@
+"""The space in which distances are measured: the sphere, or a plane that may wrap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+EARTH_RADIUS_KM = 6371.0
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """On the sphere, x and y are longitude and latitude in degrees and distances are in km.
+
+    A line is a plane with y = 0. A period of 0 means that the axis does not wrap.
+    """
+
+    sphere: bool
+    period: tuple[float, float] = (0.0, 0.0)
+
+    def embed(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Cartesian positions (n, 3), in which poles and the date line are no special case."""
+        positions = np.zeros((len(x), 3))
+        if self.sphere:
+            longitude = np.radians(np.mod(x, 360.0, dtype=np.float64))
+            latitude = np.radians(y, dtype=np.float64)
+            axis_distance_km = EARTH_RADIUS_KM * np.cos(latitude)
+            positions[:, 0] = axis_distance_km * np.cos(longitude)
+            positions[:, 1] = axis_distance_km * np.sin(longitude)
+            positions[:, 2] = EARTH_RADIUS_KM * np.sin(latitude)
+            return positions
+        for axis, (values, period) in enumerate(zip((x, y), self.period, strict=True)):
+            positions[:, axis] = np.mod(values, period) if period else values
+        return positions
+
+    def chord(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The straight distance between embedded positions (..., 3), the shorter way round."""
+        offset = first - second
+        for axis, period in enumerate(self.period):
+            if period:
+                offset[..., axis] -= period * np.rint(offset[..., axis] / period)
+        return np.sqrt(offset[..., 0] ** 2 + offset[..., 1] ** 2 + offset[..., 2] ** 2)
+
+    def distance(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The distance along the surface between embedded positions (..., 3)."""
+        chord = self.chord(first, second)
+        if not self.sphere:
+            return chord
+        return 2 * EARTH_RADIUS_KM * np.arctan2(chord, self.chord(first, -second))

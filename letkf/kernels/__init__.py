@@ -1,0 +1,1 @@
+"""Compiled code: arrays in, arrays out; no MPI, files or settings."""

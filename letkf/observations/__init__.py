@@ -1,0 +1,1 @@
+"""The observation table, its operators, quality control and simulation."""

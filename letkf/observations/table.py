@@ -1,0 +1,90 @@
+"""The observation table: one array per column, so that it travels as buffers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from letkf.observations.fates import Fate
+
+_ABSENT: dict[str, Any] = {
+    "variable": np.bytes_(b""),
+    "kind": np.bytes_(b""),
+    "station": np.bytes_(b""),
+    "channel": np.int32(-1),
+    "source": np.int16(0),
+    "row": np.int64(0),
+    "fate": np.int8(Fate.ASSIMILATED),
+}
+
+
+@dataclass
+class Observations:
+    """Columns of length n. Text is UTF-8 in fixed-width bytes; an absent real is NaN."""
+
+    variable: np.ndarray  # the model variable, or the quantity that an operator gives
+    value: np.ndarray  # in the model's units
+    error_std: np.ndarray
+    x: np.ndarray  # longitude in degrees on the sphere
+    y: np.ndarray  # latitude in degrees on the sphere; 0 on a line
+    pressure: np.ndarray  # Pa
+    height: np.ndarray  # m upwards, so a depth is negative
+    elevation: np.ndarray  # of the station, m
+    time: np.ndarray  # seconds since 1970-01-01 UTC
+    kind: np.ndarray  # the type as the file names it
+    station: np.ndarray
+    channel: np.ndarray  # -1 where there is none
+    source: np.ndarray  # which &observations group
+    row: np.ndarray  # unique in the source and rising in file order; never affects a result
+    fate: np.ndarray
+    hx: np.ndarray  # (n, members) as given, all NaN in a row without; (n, 0) if no row has any
+
+    @classmethod
+    def of(cls, count: int, **columns: Any) -> Self:
+        """A table from the columns given, as arrays or single values; the others are absent."""
+        arrays = {"hx": np.asarray(columns.pop("hx", np.empty((count, 0))), dtype=np.float64)}
+        columns.setdefault("row", np.arange(count))
+        for name in (field.name for field in fields(cls) if field.name != "hx"):
+            absent = _ABSENT.get(name, np.float64("nan"))
+            values = np.asarray(columns.pop(name, absent))
+            if not isinstance(absent, bytes):
+                values = values.astype(absent.dtype, copy=False)
+            elif values.dtype.kind != "S":
+                values = np.strings.encode(values.astype(str), "utf-8")
+            arrays[name] = np.broadcast_to(values, (count,)).copy()
+        if columns:
+            raise TypeError(f"not columns of an observation table: {sorted(columns)}")
+        return cls(**arrays)
+
+    @classmethod
+    def concatenate(cls, tables: Sequence[Self]) -> Self:
+        """The rows of all tables, in order."""
+        if len(tables) <= 1:
+            return tables[0] if tables else cls.of(0)
+        members = max(table.hx.shape[1] for table in tables)
+        hx = [
+            table.hx if table.hx.shape[1] else np.full((len(table), members), np.nan)
+            for table in tables
+        ]
+        columns = {
+            field.name: np.concatenate([getattr(table, field.name) for table in tables])
+            for field in fields(cls)
+            if field.name != "hx"
+        }
+        return cls(**columns, hx=np.concatenate(hx))
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def map(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """The table with `change` applied to each column."""
+        return type(self)(*(change(getattr(self, field.name)) for field in fields(self)))
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        """The chosen rows."""
+        return self.map(lambda column: column[rows])
+
+    def reject(self, where: np.ndarray, fate: Fate) -> None:
+        """Give `fate` to the rows of a mask. The first reason for a rejection stands."""
+        self.fate[where & (self.fate == Fate.ASSIMILATED)] = fate
