@@ -1,0 +1,31 @@
+"""A key for each observation from its content, which gives all ranks one canonical order."""
+
+import numpy as np
+
+from letkf.kernels.hashing import absorb
+from letkf.observations.table import Observations
+
+_NAN_BITS = np.array(np.nan).view(np.uint64)[()]
+
+
+def hash_columns(*columns: np.ndarray) -> np.ndarray:
+    """A uint64 per row. Padding, of text or by NaN, and the sign of zero make no difference."""
+    count = len(columns[0])
+    keys = np.zeros(count, dtype=np.uint64)
+    for column in columns if count else ():
+        if column.dtype.kind == "S":
+            words, absent = column.astype(f"S{-(-column.itemsize // 8) * 8}"), np.uint64(0)
+        else:
+            words, absent = np.add(column, 0.0, dtype=np.float64, order="C"), _NAN_BITS
+            words[np.isnan(words)] = np.nan
+        absorb(keys, words.view(np.uint64).reshape(count, words.nbytes // (8 * count)), absent)
+    return keys
+
+
+def content_keys(table: Observations) -> np.ndarray:
+    """A uint64 per row from all but its `row` and `fate`: equal keys mean interchangeable rows."""
+    return hash_columns(
+        *(table.source, table.variable, table.kind, table.station, table.channel),
+        *(table.x, table.y, table.pressure, table.height, table.elevation, table.time),
+        *(table.value, table.error_std, table.hx),
+    )

@@ -1,0 +1,77 @@
+"""The few collective operations that letkf needs. This class is the world of one process."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from letkf.errors import InputError, RunError
+
+_Value = TypeVar("_Value")
+
+
+class Communicator:
+    """Every rank must call the same methods in the same order."""
+
+    rank = 0
+    size = 1
+
+    def allgather(self, value: _Value) -> list[_Value]:
+        """Each rank's value. Values are pickled, so keep them small."""
+        return [value]
+
+    def broadcast(self, value: Any, root: int = 0) -> Any:
+        """The small value that `root` gives."""
+        return value
+
+    def sum(self, counts: np.ndarray) -> np.ndarray:
+        """The sum over ranks. It has the same bits on any rank count only if it is exact."""
+        return counts
+
+    def alltoall(self, counts: np.ndarray) -> np.ndarray:
+        """Give row r of an int64 array to rank r; row r of the result comes from rank r."""
+        return counts
+
+    def transfer(
+        self, sends: Sequence[tuple[int, np.ndarray]], receives: Sequence[tuple[int, np.ndarray]]
+    ) -> None:
+        """Move contiguous buffers of any size, as (other rank, buffer), in order between a pair."""
+        self._copy_own(sends, receives)
+
+    def _copy_own(
+        self, sends: Sequence[tuple[int, np.ndarray]], receives: Sequence[tuple[int, np.ndarray]]
+    ) -> None:
+        sent = (buffer for rank, buffer in sends if rank == self.rank)
+        awaited = (buffer for rank, buffer in receives if rank == self.rank)
+        for source, target in zip(sent, awaited, strict=True):
+            target[...] = source.reshape(target.shape)
+
+    def any(self, flag: bool) -> bool:
+        """Whether the flag is set on some rank."""
+        return flag if self.size == 1 else bool(self.sum(np.array([int(flag)]))[0])
+
+    def barrier(self) -> None:
+        """Wait for all ranks."""
+        self.any(False)
+
+    def share(self, count: int) -> slice:
+        """This rank's part of `count` things."""
+        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """If the block raises an explained error on any rank, raise the same one on all.
+
+        The block itself must not communicate.
+        """
+        failure = None
+        try:
+            yield
+        except (InputError, RunError) as error:
+            if self.size == 1:
+                raise
+            failure = (isinstance(error, InputError), str(error))
+        if self.any(failure is not None):
+            users_fault, message = next(filter(None, self.allgather(failure)))
+            raise (InputError if users_fault else RunError)(message)

@@ -1,0 +1,64 @@
+"""Sending the rows of arrays to chosen ranks, and answers back."""
+
+import numpy as np
+
+from letkf.parallel.communicator import Communicator
+
+
+class Exchange:
+    """A plan that sends row `rows[i]` to rank `destinations[i]`; by default `rows[i]` is i.
+
+    Making the plan and using it are collective. Rows arrive ordered by sender, and each
+    sender's in the order given. `senders` holds the rank from which each arriving row comes.
+    """
+
+    def __init__(
+        self, comm: Communicator, destinations: np.ndarray, rows: np.ndarray | None = None
+    ) -> None:
+        self._comm = comm
+        self._order = np.argsort(destinations, kind="stable")
+        self._rows = self._order if rows is None else rows[self._order]
+        self._sent = np.bincount(destinations, minlength=comm.size)
+        self._received = comm.alltoall(self._sent)
+
+    @property
+    def senders(self) -> np.ndarray:
+        """The rank from which each arriving row comes."""
+        return np.repeat(np.arange(self._comm.size), self._received)
+
+    def forward(self, array: np.ndarray) -> np.ndarray:
+        """The rows sent to this rank. `table.map(exchange.forward)` moves a whole table."""
+        if self._comm.size > 1:
+            array = self._in_common_width(array)
+        return self._move(array[self._rows], self._sent, self._received)
+
+    def backward(self, answers: np.ndarray) -> np.ndarray:
+        """Return one answer per arrived row; the result is in the order of `destinations`."""
+        returned = self._move(np.ascontiguousarray(answers), self._received, self._sent)
+        result = np.empty_like(returned)
+        result[self._order] = returned
+        return result
+
+    def _in_common_width(self, array: np.ndarray) -> np.ndarray:
+        """Text, and a table's H(x), can be narrower on ranks that hold none."""
+        if array.dtype.kind == "S":
+            return array.astype(f"S{max(self._comm.allgather(array.itemsize))}", copy=False)
+        if array.ndim == 2 and array.dtype.kind == "f":
+            width = max(self._comm.allgather(array.shape[1]))
+            if array.shape[1] == 0:
+                return np.full((len(array), width), np.nan, dtype=array.dtype)
+        return array
+
+    def _move(self, packed: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
+        if self._comm.size == 1:
+            return packed
+        arrived = np.empty((received.sum(), *packed.shape[1:]), dtype=packed.dtype)
+        self._comm.transfer(_parts(np.ascontiguousarray(packed), sent), _parts(arrived, received))
+        return arrived
+
+
+def _parts(array: np.ndarray, counts: np.ndarray) -> list[tuple[int, np.ndarray]]:
+    ends = counts.cumsum()
+    return [
+        (int(rank), array[ends[rank] - counts[rank] : ends[rank]]) for rank in counts.nonzero()[0]
+    ]

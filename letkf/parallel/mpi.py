@@ -1,0 +1,102 @@
+"""The communicator over MPI."""
+
+import os
+import pickle
+import time
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from letkf.parallel.communicator import Communicator
+
+_Value = TypeVar("_Value")
+_SPINS_BEFORE_YIELDING = 20
+_BUSY_SECONDS = 0.5
+
+
+class MpiCommunicator(Communicator):
+    """A private duplicate of an mpi4py communicator, so that callers' messages never mix in."""
+
+    chunk_bytes = 1 << 30
+    """Longer messages go in pieces, since MPI counts are 32-bit."""
+
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self._comm = comm.Dup()
+        self._failures = comm.Dup()
+        self.rank = comm.Get_rank()
+        self.size = comm.Get_size()
+
+    def close(self) -> None:
+        """Free the duplicates."""
+        self._comm.Free()
+        self._failures.Free()
+
+    def allgather(self, value: _Value) -> list[_Value]:
+        mine = np.frombuffer(pickle.dumps(value), dtype=np.uint8)
+        length, lengths = np.array([len(mine)]), np.empty(self.size, dtype=np.int64)
+        _wait([self._comm.Iallgather(length, lengths)])
+        everyones = np.empty(lengths.sum(), dtype=np.uint8)
+        _wait([self._comm.Iallgatherv(mine, (everyones, lengths.tolist()))])
+        return [pickle.loads(part.data) for part in np.split(everyones, lengths.cumsum()[:-1])]
+
+    def broadcast(self, value: Any, root: int = 0) -> Any:
+        payload = bytearray(pickle.dumps(value) if self.rank == root else b"")
+        length = np.array([len(payload)])
+        _wait([self._comm.Ibcast(length, root)])
+        payload = payload or bytearray(int(length[0]))
+        _wait([self._comm.Ibcast(payload, root)])
+        return pickle.loads(payload)
+
+    def sum(self, counts: np.ndarray) -> np.ndarray:
+        total = np.array(counts, order="C")
+        _wait([self._comm.Iallreduce(MPI.IN_PLACE, total, MPI.SUM)])
+        return total
+
+    def alltoall(self, counts: np.ndarray) -> np.ndarray:
+        sent = np.ascontiguousarray(counts, dtype=np.int64)
+        received = np.empty_like(sent)
+        _wait([self._comm.Ialltoall(sent, received)])
+        return received
+
+    def transfer(
+        self, sends: Sequence[tuple[int, np.ndarray]], receives: Sequence[tuple[int, np.ndarray]]
+    ) -> None:
+        requests = []
+        for start, messages in ((self._comm.Irecv, receives), (self._comm.Isend, sends)):
+            for rank, buffer in messages:
+                if rank == self.rank or buffer.size == 0:
+                    continue
+                raw = np.frombuffer(buffer, dtype=np.uint8)
+                for first in range(0, len(raw), self.chunk_bytes):
+                    requests.append(start(raw[first : first + self.chunk_bytes], rank))
+        self._copy_own(sends, receives)
+        _wait(requests)
+
+    def all_failed(self, patience_s: float) -> bool:
+        """Called by a rank that has failed: whether all the others do so too within a while."""
+        request = self._failures.Ibarrier()
+        deadline = time.monotonic() + patience_s
+        while not request.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.001)
+        return True
+
+    def abort(self, status: int) -> None:
+        """End every rank at once."""
+        self._comm.Abort(status)
+
+
+def _wait(requests: list[MPI.Request]) -> None:
+    """Wait without MPI's spinning, which starves ranks and models that share a core."""
+    for _ in range(_SPINS_BEFORE_YIELDING):
+        if MPI.Request.Testall(requests):
+            return
+    rest_after = time.monotonic() + _BUSY_SECONDS
+    while not MPI.Request.Testall(requests):
+        if time.monotonic() < rest_after:
+            os.sched_yield()
+        else:
+            time.sleep(0.0001)

@@ -1,0 +1,60 @@
+"""Ranks as threads of one process, so that parallel logic is tested without starting MPI."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from letkf.parallel.communicator import Communicator
+
+
+class ThreadCommunicator(Communicator):
+    def __init__(self, rank, board, gate):
+        self.rank, self.size = rank, len(board)
+        self._board, self._gate = board, gate
+
+    def allgather(self, value):
+        self._board[self.rank] = value
+        self._gate.wait()
+        values = list(self._board)
+        self._gate.wait()
+        return values
+
+    def broadcast(self, value, root=0):
+        return self.allgather(value)[root]
+
+    def sum(self, counts):
+        return np.sum(self.allgather(np.array(counts)), axis=0)
+
+    def alltoall(self, counts):
+        return np.array([row[self.rank] for row in self.allgather(counts.copy())])
+
+    def transfer(self, sends, receives):
+        assert all(buffer.flags.c_contiguous for _, buffer in [*sends, *receives])
+        posted = self.allgather([(rank, buffer.tobytes()) for rank, buffer in sends])
+        for sender, messages in enumerate(posted):
+            mine = [data for rank, data in messages if rank == self.rank and data]
+            buffers = [buffer for rank, buffer in receives if rank == sender and buffer.size]
+            for data, buffer in zip(mine, buffers, strict=True):
+                buffer[...] = np.frombuffer(data, buffer.dtype).reshape(buffer.shape)
+
+
+def on_ranks(size, function):
+    """The results of `function(comm)` on each of `size` ranks."""
+    if size == 1:
+        return [function(Communicator())]
+    board, gate = [None] * size, threading.Barrier(size, timeout=200)
+
+    def run(rank):
+        try:
+            return function(ThreadCommunicator(rank, board, gate))
+        except BaseException:
+            gate.abort()
+            raise
+
+    with ThreadPoolExecutor(size) as pool:
+        futures = [pool.submit(run, rank) for rank in range(size)]
+    for error in (future.exception() for future in futures):
+        if error and not isinstance(error, threading.BrokenBarrierError):
+            raise error
+    return [future.result() for future in futures]
