@@ -1,6 +1,9 @@
 """All the settings of a run. Each field is a namelist group."""
 
-from pydantic import Field
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, PrivateAttr
 
 from letkf.config.base import Group
 from letkf.config.groups.analysis import AnalysisSettings
@@ -25,3 +28,13 @@ class Settings(Group):
     analysis: AnalysisSettings = Field(default={}, validate_default=True)
     localization: LocalizationSettings = Field(default={}, validate_default=True)
     inflation: InflationSettings = Field(default={}, validate_default=True)
+
+    _folder: Path = PrivateAttr(default=Path())
+
+    def model_post_init(self, context: Any) -> None:
+        self._folder = Path((context or {}).get("folder", ".")).absolute()
+
+    @property
+    def folder(self) -> Path:
+        """The namelist's folder, in which plug-ins are looked for."""
+        return self._folder

@@ -3,10 +3,13 @@
 from typing import Literal
 
 from letkf.config.groups.source_files import SourceFiles
+from letkf.config.groups.source_localization import SourceLocalization
 from letkf.config.groups.source_network import SourceNetwork
+from letkf.config.groups.source_operator import SourceOperator
+from letkf.config.groups.source_quality import SourceQuality
 
 
-class SourceSettings(SourceNetwork, SourceFiles):
+class SourceSettings(SourceLocalization, SourceQuality, SourceOperator, SourceNetwork, SourceFiles):
     """One source of observations. The group repeats, once per source."""
 
     name: str | None = None
