@@ -1,6 +1,7 @@
 """The errors that letkf raises on purpose."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -17,3 +18,8 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     spellings = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(word.lower(), spellings, n=1)
     return f" Did you mean '{spellings[nearest[0]]}'?" if nearest else ""
+
+
+def printable(text: str) -> str:
+    """Without the control characters by which a name in a file could drive the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)

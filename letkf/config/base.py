@@ -1,11 +1,19 @@
 """The base class and value types from which every namelist group is made."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    ValidationInfo,
+    field_validator,
+)
 
 _SECONDS_PER_UNIT = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _Item = TypeVar("_Item")
@@ -17,10 +25,19 @@ class Group(BaseModel):
     model_config = ConfigDict(
         frozen=True,
         extra="forbid",
-        use_attribute_docstrings=True,
         allow_inf_nan=False,
         defer_build=True,
+        coerce_numbers_to_str=True,
     )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_logical_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
+        if cls.model_fields[str(info.field_name)].annotation is not bool and any(
+            isinstance(item, bool) for item in _as_list(value)
+        ):
+            raise ValueError("this is a logical value; a name such as 'T' needs quotes")
+        return value
 
 
 def _as_list(value: Any) -> Any:
@@ -32,6 +49,8 @@ def _beside_namelist(path: Path, info: ValidationInfo) -> Path:
 
 
 def _seconds(value: Any) -> Any:
+    if isinstance(value, timedelta):
+        return value.total_seconds()
     if not isinstance(value, str):
         if value == 0:
             return 0.0
@@ -40,6 +59,13 @@ def _seconds(value: Any) -> Any:
     if match is None:
         raise ValueError("expected a duration such as '90s', '30min', '6h' or '2d'")
     return float(match[1]) * _SECONDS_PER_UNIT[match[2]]
+
+
+def _duration_text(seconds: float) -> str:
+    for unit in ("h", "min"):
+        if seconds % _SECONDS_PER_UNIT[unit] == 0:
+            return f"{seconds / _SECONDS_PER_UNIT[unit]:.0f}{unit}"
+    return f"{seconds!r}s"
 
 
 def _utc(moment: datetime) -> datetime:
@@ -61,7 +87,7 @@ Many = Annotated[tuple[_Item, ...], BeforeValidator(_as_list)]
 NamelistPath = Annotated[Path, AfterValidator(_beside_namelist)]
 """A path or pattern, made absolute from the namelist's folder."""
 
-Seconds = Annotated[float, BeforeValidator(_seconds)]
+Seconds = Annotated[float, BeforeValidator(_seconds), PlainSerializer(_duration_text)]
 """A duration, typed with a unit and held in seconds."""
 
 Time = Annotated[datetime, BeforeValidator(_iso_time), AfterValidator(_utc)]

@@ -14,6 +14,7 @@ from letkf.config.groups.inflation import InflationSettings
 from letkf.config.groups.localization import LocalizationSettings
 from letkf.config.groups.model import ModelSettings, NatureSettings
 from letkf.config.groups.observations import SourceSettings
+from letkf.config.groups.variable import VariableSettings
 
 
 class Settings(Group):
@@ -24,6 +25,7 @@ class Settings(Group):
     nature: NatureSettings | None = None
     ensemble: EnsembleSettings = Field(default={}, validate_default=True)
     grid: GridSettings = Field(default={}, validate_default=True)
+    variable: tuple[VariableSettings, ...] = ()
     observations: tuple[SourceSettings, ...] = ()
     analysis: AnalysisSettings = Field(default={}, validate_default=True)
     localization: LocalizationSettings = Field(default={}, validate_default=True)
@@ -38,3 +40,22 @@ class Settings(Group):
     def folder(self) -> Path:
         """The namelist's folder, in which plug-ins are looked for."""
         return self._folder
+
+    @property
+    def twin(self) -> bool:
+        """Whether there is a nature run."""
+        return self.nature is not None or any(source.network for source in self.observations)
+
+    def of_variable(self, name: str) -> VariableSettings:
+        """The &variable group of that name, or its defaults."""
+        found = (group for group in self.variable if group.name == name)
+        return next(found, None) or VariableSettings(name=name)
+
+    def source_names(self) -> list[str]:
+        """A different name for each &observations group."""
+        names: list[str] = []
+        for number, source in enumerate(self.observations, 1):
+            name = source.name or (source.files[0].name if source.files else source.network)
+            name = name or "observations"
+            names.append(f"{name} ({number})" if name in names else name)
+        return names

@@ -19,15 +19,12 @@ class Mesh:
 
     `x` and `y` are float64 (columns,), the C-order flattening of `shape`: (ny, nx) where the
     columns form rows, else (columns,). `triangles` (n, 3) joins unstructured columns, if known.
-    `rotation_rad` (columns,) is the angle from east to the grid's x axis, anticlockwise, where
-    the file's projection gives it.
     """
 
     x: np.ndarray
     y: np.ndarray
     shape: tuple[int, ...]
     triangles: np.ndarray | None = None
-    rotation_rad: np.ndarray | None = None
 
     @property
     def size(self) -> int:
@@ -47,6 +44,11 @@ class Levels:
     count: int = 1
     values: np.ndarray | None = None
     field: str | None = None
+
+    @property
+    def placed(self) -> bool:
+        """Whether the levels have a position."""
+        return self.values is not None or self.field is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,3 +80,9 @@ class Grid:
     def meshes(self) -> list[Mesh]:
         """Each mesh once, in the order of the fields."""
         return list(dict.fromkeys(field.mesh for field in self.fields.values()))
+
+    def scaled(self, vertical: np.ndarray) -> np.ndarray:
+        """A vertical position as distances are measured: ln Pa, or metres."""
+        if self.vertical != "pressure":
+            return np.asarray(vertical, dtype=np.float64)
+        return np.log(np.where(vertical > 0, vertical, np.nan), dtype=np.float64)

@@ -32,17 +32,14 @@ class Geometry:
             positions[:, axis] = np.mod(values, period) if period else values
         return positions
 
-    def chord(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """The straight distance between embedded positions (..., 3), the shorter way round."""
-        offset = first - second
-        for axis, period in enumerate(self.period):
-            if period:
-                offset[..., axis] -= period * np.rint(offset[..., axis] / period)
-        return np.sqrt(offset[..., 0] ** 2 + offset[..., 1] ** 2 + offset[..., 2] ** 2)
-
-    def distance(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """The distance along the surface between embedded positions (..., 3)."""
-        chord = self.chord(first, second)
+    def axes(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Unit vectors (n, 2, 3) towards the east and the north, or along x and y."""
+        axes = np.zeros((len(x), 2, 3))
         if not self.sphere:
-            return chord
-        return 2 * EARTH_RADIUS_KM * np.arctan2(chord, self.chord(first, -second))
+            axes[:, 0, 0] = axes[:, 1, 1] = 1
+            return axes
+        longitude, latitude = np.radians(x), np.radians(y)
+        axes[:, 0, 0], axes[:, 0, 1] = -np.sin(longitude), np.cos(longitude)
+        axes[:, 1, 0] = -np.sin(latitude) * np.cos(longitude)
+        axes[:, 1, 1], axes[:, 1, 2] = -np.sin(latitude) * np.sin(longitude), np.cos(latitude)
+        return axes

@@ -23,3 +23,17 @@ def absorb(keys: np.ndarray, words: np.ndarray, absent: np.uint64) -> None:
             if words[i, j] != absent:
                 key = _mix(key ^ words[i, j])
         keys[i] = key
+
+
+@kernel
+def normal_draws(keys: np.ndarray, stream: np.uint64, count: int) -> np.ndarray:
+    """Standard normal numbers (n, count) that depend only on each row's key and the stream."""
+    draws = np.empty((len(keys), count))
+    for i in range(len(keys)):
+        state = _mix(keys[i] ^ stream)
+        for k in range(count):
+            first = _mix(state)
+            state = _mix(first)
+            radius = np.sqrt(-2 * np.log(((first >> np.uint64(11)) + 0.5) / 2.0**53))
+            draws[i, k] = radius * np.cos((state >> np.uint64(11)) * (2 * np.pi / 2.0**53))
+    return draws

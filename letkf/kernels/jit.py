@@ -35,6 +35,11 @@ def inner(function: Callable[..., Any]) -> Any:
     )
 
 
+def allocating(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call, and that makes arrays."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_FLAGS)(function)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point when it is first called, or load it from the cache."""
     dispatcher = numba.njit(no_cfunc_wrapper=True, **_FLAGS)(function)

@@ -5,7 +5,7 @@ import numpy as np
 from letkf.kernels.hashing import absorb
 from letkf.observations.table import Observations
 
-_NAN_BITS = np.array(np.nan).view(np.uint64)[()]
+_NAN_BITS = np.uint64(np.array(np.nan).view(np.uint64))
 
 
 def hash_columns(*columns: np.ndarray) -> np.ndarray:

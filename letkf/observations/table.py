@@ -1,6 +1,6 @@
 """The observation table: one array per column, so that it travels as buffers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -79,12 +79,33 @@ class Observations:
 
     def map(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
         """The table with `change` applied to each column."""
-        return type(self)(*(change(getattr(self, field.name)) for field in fields(self)))
+        return type(self)(*map(change, vars(self).values()))
 
     def take(self, rows: np.ndarray | slice) -> Self:
         """The chosen rows."""
         return self.map(lambda column: column[rows])
 
-    def reject(self, where: np.ndarray, fate: Fate) -> None:
+    def vertical(self, kind: str | None) -> np.ndarray:
+        """Each row's position in a grid's kind of vertical coordinate."""
+        if kind is None:
+            return np.full(len(self), np.nan)
+        return self.pressure if kind == "pressure" else self.height
+
+    @property
+    def usable(self) -> np.ndarray:
+        """A mask of the rows that nothing has rejected."""
+        return self.fate == 0
+
+    def reject(self, where: np.ndarray | np.bool_, fate: Fate) -> None:
         """Give `fate` to the rows of a mask. The first reason for a rejection stands."""
-        self.fate[where & (self.fate == Fate.ASSIMILATED)] = fate
+        self.fate[where & self.usable] = fate.value
+
+
+def distinct_rows(column: np.ndarray) -> Iterator[tuple[bytes, np.ndarray]]:
+    """Each text of a column that has few different ones, with a mask of its rows."""
+    left = np.ones(len(column), dtype=bool)
+    while left.any():
+        text = column[left.argmax()]
+        rows = column == text
+        left &= ~rows
+        yield bytes(text), rows

@@ -68,10 +68,17 @@ class Communicator:
         failure = None
         try:
             yield
-        except (InputError, RunError) as error:
+        except (InputError, RunError, OSError) as error:
             if self.size == 1:
                 raise
             failure = (isinstance(error, InputError), str(error))
         if self.any(failure is not None):
             users_fault, message = next(filter(None, self.allgather(failure)))
             raise (InputError if users_fault else RunError)(message)
+
+    def all_failed(self, patience_s: float) -> bool:
+        """Called by a rank that has failed: whether all the others do so too within a while."""
+        return True
+
+    def abort(self, status: int) -> None:
+        """End every other rank at once."""

@@ -75,7 +75,6 @@ class MpiCommunicator(Communicator):
         _wait(requests)
 
     def all_failed(self, patience_s: float) -> bool:
-        """Called by a rank that has failed: whether all the others do so too within a while."""
         request = self._failures.Ibarrier()
         deadline = time.monotonic() + patience_s
         while not request.Test():
@@ -85,7 +84,6 @@ class MpiCommunicator(Communicator):
         return True
 
     def abort(self, status: int) -> None:
-        """End every rank at once."""
         self._comm.Abort(status)
 
 

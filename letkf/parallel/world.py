@@ -1,6 +1,9 @@
 """Finding the processes that the launcher started."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 from letkf.errors import InputError
 from letkf.parallel.communicator import Communicator
@@ -41,6 +44,19 @@ def world() -> Communicator:
             "(`letkf --version` names it), or tell srun which interface to use: srun --mpi=pmi2."
         )
     return Communicator()
+
+
+@contextmanager
+def communicator(comm: Any) -> Iterator[Communicator]:
+    """Ours, around an mpi4py communicator or None."""
+    if comm is None or comm.Get_size() == 1:
+        yield Communicator()
+        return
+    from letkf.parallel.mpi import MpiCommunicator
+
+    ours = MpiCommunicator(comm)
+    yield ours
+    ours.close()  # not after an error: freeing is collective, and other ranks may be elsewhere
 
 
 def library_version() -> str:

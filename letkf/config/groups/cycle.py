@@ -1,6 +1,7 @@
 """The &cycle group."""
 
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field
 
@@ -19,7 +20,7 @@ class CycleSettings(Group):
     spinup_cycles: int = Field(default=0, ge=0)
     """The first cycles, left out of the scores."""
 
-    window: Seconds = Field(default="6h", gt=0, validate_default=True)  # type: ignore[assignment]
+    window: Seconds = Field(default="6h", gt=0, validate_default=True)
     """The time between analyses. An analysis uses the observations later than half a window
     before it and up to half a window after it. Without `&model`, times are checked only if
     this key is given."""
@@ -30,3 +31,27 @@ class CycleSettings(Group):
 
     seed: int = Field(default=0, ge=0)
     """Fixes every random number of the run."""
+
+    free_run: bool = False
+    """Twin experiments: also run the first member with no analyses, to compare with."""
+
+    checkpoint_cycles: int = Field(default=0, ge=0)
+    """Save a checkpoint every so many cycles; 0 leaves it to `checkpoint_interval`."""
+
+    checkpoint_interval: Seconds = Field(default="5min", validate_default=True)
+    """Save a checkpoint when this much wall time has passed since the last."""
+
+    checkpoints_kept: int = Field(default=2, ge=1)
+    """How many of the newest checkpoints stay on disk."""
+
+    wall_time: Seconds | None = None
+    """Save a checkpoint and stop before a cycle that would end later than this after the start."""
+
+    archive_cycles: int = Field(default=0, ge=0)
+    """Every so many cycles, keep the mean, spread, increment and feedback in `archive/`."""
+
+    feedback: Literal["auto", "csv", "netcdf", "none"] = "auto"
+    """The format of the feedback file. `auto` is CSV up to 200,000 observations."""
+
+    report: bool = True
+    """Whether to write `report.html`."""

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from letkf.config.base import Group, Many, NamelistPath
+from letkf.config.base import Group, Many, NamelistPath, Time
 
 
 class EnsembleSettings(Group):
@@ -21,3 +21,12 @@ class EnsembleSettings(Group):
 
     control_file: NamelistPath | None = None
     """A control member, laid out like the others and updated with the ensemble's gain."""
+
+    member_dimension: str | None = None
+    """The dimension that counts members, if it has none of the usual names."""
+
+    time: Time | None = None
+    """Which time to take from files that hold several."""
+
+    time_index: int | None = Field(default=None, ge=1)
+    """Instead of `time`: its number in the file, counted from 1."""

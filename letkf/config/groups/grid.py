@@ -1,8 +1,10 @@
 """The &grid group."""
 
+from typing import Literal
+
 from pydantic import Field, PositiveFloat
 
-from letkf.config.base import Group, Many
+from letkf.config.base import Group, Many, NamelistPath
 
 
 class GridSettings(Group):
@@ -10,3 +12,41 @@ class GridSettings(Group):
 
     period: Many[PositiveFloat] = Field(default=(), max_length=2)
     """Cartesian grids: the length after which each axis (x, then y) wraps. Absent: no wrap."""
+
+    file: NamelistPath | None = None
+    """A NetCDF file with the coordinates, mesh, mask or terrain that the members lack."""
+
+    longitude: Many[str] = ()
+    """The variable that holds longitudes; for staggered grids, one per set of points."""
+
+    latitude: Many[str] = ()
+    """The variable that holds latitudes, likewise."""
+
+    vertical: Many[str] = ()
+    """The vertical coordinate: a variable, or several to add up, as WRF's `'P', 'PB'`. Its units
+    say whether it is a pressure, a height or a geopotential."""
+
+    vertical_units: str | None = None
+    """The units of the vertical coordinate, if the file gives none."""
+
+    positive: Literal["up", "down"] | None = None
+    """The direction in which a coordinate in metres grows, if the file does not say."""
+
+    surface_pressure: str | None = None
+    """Sigma and hybrid levels: the variable ps in p = a + b·ps."""
+
+    hybrid_a: Many[float] = ()
+    """The a of each level, in Pa. Absent: sigma levels."""
+
+    hybrid_b: Many[float] = ()
+    """The b of each level. Absent: the values of the level coordinate."""
+
+    mask: Many[str] = ()
+    """Variables that are 0 on land or below the sea floor; each masks the fields that it fits."""
+
+    mask_value: float | None = None
+    """A value that marks masked points although no attribute says so, as FESOM's 0.0. A point is
+    masked where every member has it."""
+
+    terrain: str | None = None
+    """The variable that holds the surface's height, for the operators that correct for it."""

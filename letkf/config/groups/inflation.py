@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from letkf.config.base import Group
+from letkf.config.base import Group, Many, NamelistPath
 
 
 class InflationSettings(Group):
@@ -19,3 +19,28 @@ class InflationSettings(Group):
 
     rtps: float = Field(default=0.0, ge=0, le=2)
     """The weight of relaxation to the background spread; 0 is off. It follows `rtpp`."""
+
+    relax_to_inflated: bool = False
+    """Relax towards the background as it is after multiplicative inflation, not before."""
+
+    adaptive: bool = False
+    """Estimate ρ at each point (Miyoshi 2011), starting from `multiplicative`."""
+
+    adaptive_std: float = Field(default=0.04, ge=0)
+    """The uncertainty of the current ρ: larger values adapt faster and more noisily."""
+
+    floor: float = Field(default=1.0, gt=0)
+    """The least adaptive ρ."""
+
+    ceiling: float = Field(default=10.0, gt=0)
+    """The greatest adaptive ρ."""
+
+    file: NamelistPath | None = None
+    """The `inflation.nc` of an earlier run, from which adaptive inflation goes on."""
+
+    additive: float = Field(default=0.0, ge=0)
+    """The factor on the perturbations from `additive_files` that are added after each analysis."""
+
+    additive_files: Many[NamelistPath] = ()
+    """A library of at least as many states or perturbations as members, laid out like an ensemble.
+    Each member draws another one, and the mean of those drawn is removed."""

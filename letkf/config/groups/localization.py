@@ -1,20 +1,18 @@
 """The &localization group."""
 
 import math
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from letkf.config.base import Group, Seconds
 
 CUTOFF_PER_SIGMA = 2 * math.sqrt(10 / 3)
+Taper = Literal["gaussian", "gaspari_cohn", "boxcar"]
 
 
-class LocalizationSettings(Group):
-    """How an observation's weight falls with distance. With no scale there is no localization."""
-
-    function: Literal["gaussian", "gaspari_cohn", "boxcar"] = "gaussian"
-    """The taper, which divides the observation error variance."""
+class Scales(Group):
+    """The distances of localization, for the run or for one source."""
 
     horizontal_sigma: PositiveFloat | None = None
     """The Gaussian scale: km on the sphere (radius 6371 km), else the grid's units."""
@@ -30,14 +28,28 @@ class LocalizationSettings(Group):
     vertical_cutoff: PositiveFloat | None = None
     """Instead of `vertical_sigma`: the distance beyond which the weight is zero."""
 
-    time_sigma: Seconds | None = None
-    """With `analysis.time_slots`: a Gaussian taper in the time between observation and analysis."""
-
     @model_validator(mode="after")
     def _one_scale_per_direction(self) -> Self:
         for direction in ("horizontal", "vertical"):
             if getattr(self, f"{direction}_sigma") and getattr(self, f"{direction}_cutoff"):
                 raise ValueError(f"give {direction}_sigma or {direction}_cutoff, not both")
-        if self.time_sigma == 0:
-            raise ValueError("time_sigma must be longer than zero")
         return self
+
+    def cutoff(self, direction: Literal["horizontal", "vertical"]) -> float | None:
+        """The cut-off, whichever way it was given."""
+        sigma = getattr(self, f"{direction}_sigma")
+        return sigma * CUTOFF_PER_SIGMA if sigma else getattr(self, f"{direction}_cutoff")
+
+
+class LocalizationSettings(Scales):
+    """How an observation's weight falls with distance. With no scale there is no localization."""
+
+    function: Taper = "gaussian"
+    """The taper, which divides the observation error variance."""
+
+    time_sigma: Annotated[Seconds, Field(gt=0)] | None = None
+    """A Gaussian taper in the time between observation and analysis."""
+
+    surface_position: float | None = None
+    """Where variables without levels lie, in Pa or metres. Absent: they are not localized
+    vertically."""

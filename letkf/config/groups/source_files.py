@@ -1,18 +1,80 @@
 """The keys of &observations that say how to read a source's files."""
 
-from pydantic import Field
+from typing import Any, Literal
+
+from pydantic import PositiveFloat
 
 from letkf.config.base import Group, Many, NamelistPath
+from letkf.errors import InputError
 
 
 class SourceFiles(Group):
     """Where a source's observations are stored, and what their columns mean."""
 
     files: Many[NamelistPath] = ()
-    """Files or patterns, in any readable format."""
+    """Files or patterns, in any readable format. `{time:%Y%m%d%H}` stands for the analysis time,
+    and `{cycle}` for the cycle's number."""
+
+    if_missing: Literal["stop", "warn"] = "stop"
+    """What a pattern that matches no file does."""
 
     variable: Many[str] = ()
-    """The model variables that are observed."""
+    """The model variables that are observed. Absent: those that the file names."""
 
-    error_std: Many[float] = Field(default=())
-    """The error's standard deviation: one value, or one per `variable`."""
+    types: Many[str] = ()
+    """For each `variable`, the type or column that holds it in the file; `*` matches anything."""
+
+    units: Many[str] = ()
+    """The units of the file's values and errors: one, or one per `variable`."""
+
+    error_std: Many[PositiveFloat] = ()
+    """The error's standard deviation in the model's units, where the file gives none: one value,
+    or one per `variable`."""
+
+    error_scale: PositiveFloat = 1.0
+    """A factor on every error's standard deviation."""
+
+    qc_limit: float | None = None
+    """Reject observations whose incoming quality flag is higher. By default 3 for DART and IODA,
+    0 for SCALE and SPEEDY, and no limit for tables."""
+
+    use_hx: bool = True
+    """Whether the members' values in observation space are taken from a file that has them."""
+
+    columns: Many[str] = ()
+    """Tables: a name for each column, where there is no header or to replace it."""
+
+    missing_value: Many[float] = (-9999.0, -99999.0, -888888.0, -999.0, -999.9, -9999.9)
+    """Tables: the numbers that stand for no value."""
+
+    decimal: Literal[".", ","] | None = None
+    """Tables: the decimal mark, where the file leaves doubt."""
+
+    time_format: str | None = None
+    """Tables: how times are spelled, such as `'%d/%m/%Y %H:%M'`, where the file leaves doubt."""
+
+    encoding: str | None = None
+    """Tables: the code page of a file that is not Unicode, such as `'cp1251'`."""
+
+    pressure_units: str | None = None
+    """Tables: the units of the `pressure` column, if not Pa and not named in its header."""
+
+    binary_layout: Literal["scale", "speedy_obs2"] | None = None
+    """Miyoshi's and SCALE's binary files with 8 fields, where the values leave doubt which."""
+
+    def of_variable(self, key: str, name: str) -> Any:
+        """A variable's entry in a key that has one value, or one per `variable`; None if none."""
+        values = getattr(self, key)
+        if len(values) > 1:
+            return values[self.variable.index(name)] if name in self.variable else None
+        return values[0] if values else None
+
+    def check_lists(self, place: str) -> None:
+        """Refuse a key that should go with `variable` and has another length."""
+        for key in ("types", "units", "error_std", "true_error_std", "valid_min", "valid_max"):
+            count = len(getattr(self, key, ()))
+            if count not in (0, len(self.variable)) and (count > 1 or key == "types"):
+                raise InputError(
+                    f"{place}: `{key}` has {count} values for {len(self.variable)} in `variable`."
+                    " Give one for each."
+                )

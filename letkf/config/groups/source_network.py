@@ -1,12 +1,36 @@
 """The keys of &observations that describe a simulated network."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from letkf.config.base import Group
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+
+from letkf.config.base import Group, Many, Seconds
 
 
 class SourceNetwork(Group):
     """Where and when a twin experiment observes its nature run."""
 
     network: Literal["grid", "random", "clustered", "file"] | None = None
-    """Draw the observations from a nature run, at these places."""
+    """Draw the observations from a nature run: on grid points, anywhere, in clusters, or at the
+    positions in `files`."""
+
+    every: PositiveInt = 1
+    """`grid`: take every so many points in each direction."""
+
+    count: PositiveInt | None = None
+    """`random`, `clustered`: the number of stations."""
+
+    clusters: PositiveInt = 1
+    """`clustered`: the number of clusters."""
+
+    cluster_radius: PositiveFloat | None = None
+    """`clustered`: the standard deviation of the stations' offsets from their cluster's centre."""
+
+    levels: Many[float] = ()
+    """The pressures (Pa) or heights (m) at which a station observes. By default the model's."""
+
+    interval: Annotated[Seconds, Field(gt=0)] | None = None
+    """The time between observations, a whole fraction of the window. By default the window."""
+
+    true_error_std: Many[NonNegativeFloat] = ()
+    """The standard deviation of the noise that is drawn, where it differs from `error_std`."""

@@ -1,7 +1,44 @@
 """The keys of &observations that control the quality of a source."""
 
-from letkf.config.base import Group
+from pydantic import NonNegativeFloat, PositiveFloat
+
+from letkf.config.base import Group, Many, NamelistPath
 
 
 class SourceQuality(Group):
     """Keys that control the quality of a source."""
+
+    valid_min: Many[float] = ()
+    """Reject lower values, in the model's units: one limit, or one per `variable`."""
+
+    valid_max: Many[float] = ()
+    """Reject higher values, likewise."""
+
+    blacklist: Many[str] = ()
+    """Stations to reject."""
+
+    blacklist_file: NamelistPath | None = None
+    """More of them, one to a line."""
+
+    drop_duplicates: bool = False
+    """Keep only the most accurate of the observations with one variable, place and time."""
+
+    gross_error: NonNegativeFloat | None = None
+    """`analysis.gross_error` for this source."""
+
+    buddy_radius: PositiveFloat | None = None
+    """Compare each departure with the mean of the source's others within this distance."""
+
+    buddy_limit: PositiveFloat = 4.0
+    """With at least two buddies, reject one that differs by more than this many standard
+    deviations, sqrt(error variance + the larger of ensemble and buddies' variance)."""
+
+    thin_distance: PositiveFloat | None = None
+    """Keep one observation per box of this width: the most accurate, then the most central."""
+
+    superob_distance: PositiveFloat | None = None
+    """Merge the observations in each box of this width, weighted by inverse error variance."""
+
+    box_depth: PositiveFloat | None = None
+    """The depth of those boxes and of the buddy check, in ln(pressure) or metres. Absent:
+    different levels are kept apart."""

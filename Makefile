@@ -1,0 +1,31 @@
+PYTHON ?= python3
+# With a cluster's own MPI: make setup EXTRAS=grib,bufr
+EXTRAS ?= mpich
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+
+.PHONY: setup demo test lint reference
+
+setup: .venv/.installed
+
+.venv/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --editable '.[$(EXTRAS)]'
+	touch $@
+
+.venv/.installed-for-tests: .venv/.installed
+	.venv/bin/python -m pip install --quiet --editable '.[grib,bufr,test]'
+	touch $@
+
+demo: setup
+	mpirun -n 2 .venv/bin/python -m letkf.cycle namelists/shallow_water.nml --set cycle.output=../out --fresh
+
+test: .venv/.installed-for-tests
+	.venv/bin/python -m pytest -q -n 2
+
+lint: .venv/.installed-for-tests
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+reference: setup
+	.venv/bin/python -m letkf reference > docs/namelist.md

@@ -1,0 +1,109 @@
+"""letkf: an MPI-parallel Local Ensemble Transform Kalman Filter, driven by namelists."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from letkf import __version__
+from letkf.commands.arguments import Parser, add_cycle_arguments, add_namelist_arguments
+from letkf.commands.cycle import cycle
+from letkf.commands.failure import run_on_all_ranks
+from letkf.parallel.communicator import Communicator
+from letkf.parallel.world import library_version
+
+
+def _parser() -> Parser:
+    parser = Parser(prog="letkf", description=__doc__)
+    parser.add_argument(
+        "--version", action="store_true", help="show the version, and the MPI library in use"
+    )
+    add = parser.add_subparsers(dest="command", metavar="COMMAND").add_parser
+    add_cycle_arguments(add("run", help="run a namelist, as `python -m letkf.cycle` does"))
+    add("init", help="list the example namelists, or write one here").add_argument(
+        "example", nargs="?"
+    )
+    add_namelist_arguments(add("check", help="show what is understood of a namelist and its files"))
+    plan = add("plan", help="predict load, messages and memory on some number of ranks")
+    add_namelist_arguments(plan)
+    plan.add_argument("--ranks", type=int, required=True, metavar="N")
+    convert = add("convert", help="convert observations from any readable format to CSV or NetCDF")
+    convert.add_argument("source", type=Path, metavar="OBSERVATIONS")
+    convert.add_argument("target", type=Path, metavar="OUT.csv|OUT.nc")
+    convert.add_argument(
+        "--set",
+        action="extend",
+        nargs="+",
+        default=[],
+        dest="overrides",
+        metavar="KEY=VALUE",
+        help="a key of &observations that says how to read the file, or analysis_time for SCALE's",
+    )
+    add("report", help="write report.html for a run, finished or not").add_argument(
+        "folder", type=Path, metavar="DIR"
+    )
+    add("reference", help="print every namelist key")
+    return parser
+
+
+def _carry_out(arguments: argparse.Namespace, comm: Communicator) -> None:
+    """Each command imports only what it needs."""
+    from letkf.config.loading import load_settings
+
+    match arguments.command:
+        case "init":
+            from letkf.commands.examples import init
+
+            init(arguments.example)
+        case "check":
+            from letkf.commands.check import check
+
+            check(load_settings(arguments.namelist, arguments.overrides), comm)
+        case "plan":
+            from letkf.commands.plan import print_plan
+
+            print_plan(load_settings(arguments.namelist, arguments.overrides), arguments.ranks)
+        case "convert":
+            from letkf.commands.convert import convert
+
+            convert(arguments.source, arguments.target, arguments.overrides)
+        case "report":
+            from letkf.diagnostics.report import write_report
+
+            print(f"Wrote {write_report(arguments.folder)}")
+        case "reference":
+            from letkf.config.reference import reference_page
+            from letkf.models.external import ExternalKeys
+            from letkf.models.lorenz96 import Lorenz96Keys
+            from letkf.models.shallow_water import ShallowWaterKeys
+
+            print(
+                reference_page(
+                    {
+                        "lorenz96": Lorenz96Keys,
+                        "shallow_water": ShallowWaterKeys,
+                        "external": ExternalKeys,
+                    }
+                ),
+                end="",
+            )
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """The console script. Returns the exit status."""
+    parser = _parser()
+    arguments = parser.parse_args(words)
+    if arguments.version:
+        print(f"letkf {__version__}, {library_version()}")
+        return 0
+    if arguments.command is None:
+        parser.error("give a command; `letkf --help` lists them")
+    if arguments.command == "run":
+        return cycle(arguments)
+    return run_on_all_ranks(
+        lambda comm: _carry_out(arguments, comm), parallel=arguments.command == "check"
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())

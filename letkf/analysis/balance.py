@@ -1,0 +1,124 @@
+"""Cutting the work by estimated cost.
+
+Ranks store slabs of equal size, which keeps memory even. For the analysis, a rank with more than
+its share of the cost lends its dearest tiles, level by level, to ranks with less.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from letkf.analysis.batches import Batch
+from letkf.analysis.problem import Block
+from letkf.grid.tiles import TILE
+from letkf.kernels.letkf import OBSERVATION_SPACE_BELOW
+from letkf.kernels.neighbours import weighted_sums
+from letkf.kernels.reach import BOXCAR, FUNCTION, Index
+from letkf.parallel.communicator import Communicator
+from letkf.parallel.exchange import Exchange
+
+_TOLERATED_IMBALANCE = 1.03
+
+
+def worth_balancing(points: int, members: int) -> bool:
+    """A smaller problem is solved in milliseconds."""
+    return points * members**3 >= 1e8
+
+
+def tile_costs(block: Block, index: Index, members: int, tile: int = TILE) -> np.ndarray:
+    """Estimated multiply-adds (tiles, levels), from the observations that reach a tile's middle."""
+    levels, columns = block.shape
+    if not columns:
+        return np.zeros((0, levels))
+    starts = np.arange(0, columns, tile)
+    middles = np.minimum(starts + tile // 2, columns - 1)
+    active = np.broadcast_to(block.inputs["inflation"], block.shape) > 0
+    vertical = np.broadcast_to(block.inputs["vertical"], block.shape)[:, middles]
+    inputs = {"vertical": vertical, "inflation": np.ones_like(vertical)}
+    sample = Batch(Block((), [], block.positions[middles], inputs), slice(0, len(starts)), "f8")
+    scales = index.scales.copy()
+    scales[:, FUNCTION] = BOXCAR
+    counting = index._replace(scales=scales, taper=np.ones_like(index.taper))
+    ones = np.ones((len(index.places), 1))
+    p = weighted_sums(counting, ones, sample.positions, sample.vertical, sample.inflation)
+    p, m, v = p[0, :, : len(starts)], members, len(block.names)
+    few = p < OBSERVATION_SPACE_BELOW * m
+    order = np.where(few, p, m)
+    products = np.where(few, (p + 4 * v + 12) * p * m, 0.65 * p * m * m)
+    cost = products + 1.2 * order**3 + v * order * (5 * order + 120) + 150 * p + 30 * v * m
+    return (cost * np.add.reduceat(active, starts, axis=1, dtype=np.int64)).T
+
+
+def borrowers(costs: Sequence[np.ndarray], totals: np.ndarray, rank: int) -> list[np.ndarray]:
+    """For each of a rank's `tile_costs`, the rank that solves each tile and level."""
+    surplus = np.maximum(totals - totals.mean(), 0)
+    room = np.cumsum(np.maximum(totals.mean() - totals, 0))
+    flat = np.concatenate([cost.ravel() for cost in costs])
+    # Whole tiles go in turn, so that a borrower needs the observations of few places.
+    dearness = np.concatenate([np.repeat(cost.mean(axis=1), cost.shape[1]) for cost in costs])
+    order = np.argsort(-np.rint(2 * np.log2(dearness + 1)), kind="stable")
+    middles = np.cumsum(flat[order]) - flat[order] / 2
+    takers = np.searchsorted(room, surplus[:rank].sum() + middles).clip(max=len(totals) - 1)
+    solver = np.empty(len(flat), dtype=np.int64)
+    solver[order] = np.where((middles < surplus[rank]) & (flat[order] > 0), takers, rank)
+    parts = np.split(solver, np.cumsum([cost.size for cost in costs])[:-1])
+    return [part.reshape(cost.shape) for part, cost in zip(parts, costs, strict=True)]
+
+
+def needs_lending(totals: np.ndarray) -> bool:
+    """Whether the ranks' costs are uneven enough to be worth moving points."""
+    return bool(totals.max() > _TOLERATED_IMBALANCE * totals.mean())
+
+
+def lent_points(solver: np.ndarray, rank: int, columns: int) -> tuple[np.ndarray, ...]:
+    """The level, column and borrower of each point that leaves, tile by tile."""
+    tiles, levels = np.nonzero(solver != rank)
+    column = (tiles[:, None] * TILE + np.arange(TILE)).ravel()
+    real = column < columns
+    return levels.repeat(TILE)[real], column[real], solver[tiles, levels].repeat(TILE)[real]
+
+
+@contextmanager
+def lending(
+    comm: Communicator, blocks: list[Block], costs: list[np.ndarray]
+) -> Iterator[list[Block]]:
+    """The blocks to solve here. On leaving, results return to the ranks that store them."""
+    totals = np.array(comm.allgather(sum(float(cost.sum()) for cost in costs)))
+    if not needs_lending(totals):
+        yield blocks
+        return
+    loans = [
+        _Loan(comm, block, solver)
+        for block, solver in zip(blocks, borrowers(costs, totals, comm.rank), strict=True)
+    ]
+    yield [block for loan in loans for block in (loan.kept, loan.borrowed)]
+    for loan in loans:
+        loan.give_back()
+
+
+class _Loan:
+    def __init__(self, comm: Communicator, block: Block, solver: np.ndarray) -> None:
+        level, column, borrower = lent_points(solver, comm.rank, block.shape[1])
+        self._points, self._exchange = (level, column), Exchange(comm, borrower)
+        inputs = {name: np.broadcast_to(array, block.shape) for name, array in block.inputs.items()}
+        self.borrowed = Block(
+            block.names,
+            [self._send(array) for array in block.values],
+            self._exchange.forward(block.positions[column]),
+            {name: self._send(array) for name, array in inputs.items()},
+            {name: self._send(array) for name, array in block.outputs.items()},
+        )
+        inflation = inputs["inflation"].copy()
+        inflation[self._points] = 0
+        self.kept = replace(block, inputs=inputs | {"inflation": inflation})
+
+    def _send(self, array: np.ndarray) -> np.ndarray:
+        return self._exchange.forward(array[..., *self._points].T).T[..., None, :]
+
+    def give_back(self) -> None:
+        homes = [*self.kept.values, *self.kept.outputs.values()]
+        results = [*self.borrowed.values, *self.borrowed.outputs.values()]
+        for home, result in zip(homes, results, strict=True):
+            home[..., *self._points] = self._exchange.backward(result[..., 0, :].T).T

@@ -1,0 +1,90 @@
+"""A block cut into pieces that fit the cache and fill whole vectors, solved by threads."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from letkf.analysis.problem import Block
+from letkf.kernels.simd import VECTOR_BYTES
+
+_POINTS = 1000
+
+
+@dataclass
+class Batch:
+    """Some columns of a block, padded to whole vectors by inactive copies of the last."""
+
+    block: Block
+    columns: slice
+    dtype: Any
+
+    def __post_init__(self) -> None:
+        self.count = self.columns.stop - self.columns.start
+        lanes = VECTOR_BYTES // np.dtype(self.dtype).itemsize
+        self.width = -(-self.count // lanes) * lanes
+        self.positions = self._padded(self.block.positions[self.columns].T, None)
+        self.vertical = self.input("vertical")
+        self.inflation = self.input("inflation")
+
+    def _padded(self, array: np.ndarray, padding: float | None) -> np.ndarray:
+        result = np.empty((*array.shape[:-1], self.width), self.dtype)
+        result[..., : self.count] = array
+        if self.width > self.count:
+            result[..., self.count :] = array[..., -1:] if padding is None else padding
+        return result
+
+    def input(self, name: str) -> np.ndarray:
+        """One of the block's inputs, (levels, width)."""
+        array = self.block.inputs[name]
+        if array.shape != self.block.shape:
+            array = np.broadcast_to(array, self.block.shape)
+        return self._padded(array[:, self.columns], 0.0)
+
+    def take_values(self) -> np.ndarray:
+        """A copy of the values, (variables, rows, levels, width)."""
+        values = self.block.values
+        packed = np.empty((len(values), *values[0].shape[:2], self.width), self.dtype)
+        packed[..., self.count :] = 0
+        for target, array in zip(packed, values, strict=True):
+            target[..., : self.count] = array[..., self.columns]
+        return packed
+
+    def put_values(self, packed: np.ndarray) -> None:
+        """Store the analysis. In lower precision only the increments are rounded."""
+        for source, array in zip(packed[..., : self.count], self.block.values, strict=True):
+            target = array[..., self.columns]
+            if source.itemsize < array.itemsize:
+                target += source - target.astype(source.dtype)
+            else:
+                target[...] = source
+
+    def put_output(self, name: str, array: np.ndarray) -> None:
+        """Store (levels, width) in an output of the block."""
+        self.block.outputs[name][:, self.columns] = array[:, : self.count]
+
+
+def for_each_batch(
+    block: Block,
+    solve: Callable[[Batch], None],
+    threads: int = 1,
+    dtype: Any = np.float64,
+    columns_at_a_time: int | None = None,
+) -> None:
+    """Call `solve` on batches that together cover the block."""
+    levels, columns = block.shape
+    # An odd multiple of 16, so that the rows of a batch do not share cache sets.
+    step = columns_at_a_time or 16 * (max(_POINTS // levels // 16, 3) | 1)
+
+    def run(first: int) -> None:
+        solve(Batch(block, slice(first, min(first + step, columns)), dtype))
+
+    starts = range(0, columns, step)
+    if threads > 1 and len(starts) > 1:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(run, starts))
+    else:
+        for first in starts:
+            run(first)

@@ -1,0 +1,41 @@
+"""The buddy check: is a departure like those around it?"""
+
+import numpy as np
+
+from letkf.analysis.batches import Batch
+from letkf.analysis.localization import Localization, Reach
+from letkf.analysis.problem import Departures, points_of
+from letkf.analysis.routing import Route
+from letkf.config.groups.observations import SourceSettings
+from letkf.grid.geometry import Geometry
+from letkf.kernels.neighbours import weighted_sums
+from letkf.parallel.communicator import Communicator
+
+_FEWEST_BUDDIES = 2
+_SAME_LEVEL = 1e-6
+
+
+def contradicted_by_buddies(
+    comm: Communicator,
+    geometry: Geometry,
+    source: SourceSettings,
+    own: Departures,
+    spread2: np.ndarray,
+) -> np.ndarray:
+    """A mask over `own`, the observations of one variable, whose `rows` (n, 1) are departures."""
+    reach = Reach(source.buddy_radius, source.box_depth or _SAME_LEVEL, "boxcar")
+    localization = Localization(geometry, [reach])
+    order = localization.order(own)
+    stations = points_of(own.take(order))
+    route = Route(comm, own, localization, [stations.positions])
+    here, departure = Batch(stations, slice(0, len(own)), np.float64), own.rows[:, 0]
+    terms = route.departures.rows ** np.arange(3)
+    sums = np.empty((3, len(own)))
+    sums[:, order] = weighted_sums(
+        route.index, terms, here.positions, here.vertical, here.inflation
+    )[:, 0, : len(own)]
+    count, total, squares = sums - departure ** np.arange(3)[:, None]
+    mean = total / count.clip(1)
+    variance = (squares - total * mean) / (count - 1).clip(1)
+    allowed = source.buddy_limit**2 * (own.variance + np.maximum(spread2, variance))
+    return (count >= _FEWEST_BUDDIES) & ((departure - mean) ** 2 > allowed)

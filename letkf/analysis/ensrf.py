@@ -1,0 +1,42 @@
+"""The serial ensemble square-root filter, localized in the gain."""
+
+import numpy as np
+
+from letkf.analysis.batches import Batch, for_each_batch
+from letkf.analysis.localization import Localization, source_reaches
+from letkf.analysis.method import Method
+from letkf.analysis.problem import Problem
+from letkf.analysis.relaxation import store_relaxed
+from letkf.analysis.routing import gather_everywhere
+from letkf.errors import InputError
+from letkf.kernels.serial import pass_through_observations, update_serially
+
+MOST_VALUES = 100_000_000
+"""Observations × members: each depends on all before it, so every rank holds them all."""
+
+
+class Ensrf(Method):
+    """Every rank makes the serial pass in observation space, then updates its own points."""
+
+    def analyse(self, problem: Problem) -> None:
+        m, inflation = problem.members, self.settings.inflation
+        count = int(problem.comm.sum(np.array([len(problem.departures)]))[0])
+        if count * m > MOST_VALUES:
+            raise InputError(
+                f"analysis.method = 'ensrf' takes at most {MOST_VALUES:,} observations × members, "
+                f"and this run has {count:,} × {m}. Thin the observations, or use 'letkf'."
+            )
+        localization = Localization(self.grid.geometry, source_reaches(self.settings))
+        departures = gather_everywhere(problem.comm, problem.departures)
+        departures = departures.take(localization.order(departures))
+        index, rows = localization.index(departures), departures.rows
+        gains = pass_through_observations(index, rows, m, inflation.multiplicative)
+
+        def solve(batch: Batch) -> None:
+            values = batch.take_values()
+            points = (batch.positions, batch.vertical, batch.inflation)
+            update_serially(index, rows, gains, *points, inflation.unobserved, values, m)
+            store_relaxed(batch, values, m, inflation)
+
+        for block in problem.blocks:
+            for_each_batch(block, solve, self.threads)

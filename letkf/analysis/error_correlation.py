@@ -1,0 +1,93 @@
+"""Correlated observation errors: from a source's keys to what the kernels take."""
+
+from pathlib import Path
+
+import numpy as np
+
+from letkf.analysis.problem import Departures
+from letkf.config.settings import Settings
+from letkf.errors import InputError
+from letkf.io.text import read_text
+from letkf.kernels.correlated import Correlation
+from letkf.observations.identity import hash_columns
+from letkf.observations.table import Observations
+
+_NONE = np.empty(0, dtype=np.int64)
+
+
+def reconditioned(matrix: np.ndarray, condition_number: float) -> np.ndarray:
+    """The correlations of a covariance matrix, with a ridge added if they are conditioned worse."""
+    std = np.sqrt(np.diag(matrix))
+    correlation = matrix / np.outer(std, std)
+    lowest, *_, highest = np.linalg.eigvalsh(correlation)
+    ridge = max(0.0, (highest - condition_number * lowest) / (condition_number - 1))
+    return (correlation + ridge * np.eye(len(matrix))) / (1 + ridge)
+
+
+def _read_matrix(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    remedy = (
+        "Give the channels or levels in the first row, then a symmetric matrix with a row each."
+    )
+    try:
+        numbers = np.loadtxt(read_text(path).replace(",", " ").splitlines(), ndmin=2)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}. {remedy}") from None
+    labels, matrix = numbers[0], numbers[1:]
+    if len(labels) < 2 or matrix.shape != (len(labels),) * 2 or not np.allclose(matrix, matrix.T):
+        raise InputError(f"{path}: not a symmetric matrix under a row of labels. {remedy}")
+    if (np.diag(matrix) <= 0).any():
+        raise InputError(f"{path}: the diagonal must be positive. {remedy}")
+    return labels, (matrix + matrix.T) / 2
+
+
+class ErrorCorrelations:
+    """The error correlations of all sources."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._sources = sources = settings.observations
+        read = {
+            number: _read_matrix(source.error_correlation_file)
+            for number, source in enumerate(sources)
+            if source.error_correlation_file
+        }
+        self._labels = {number: labels for number, (labels, _) in read.items()}
+        size = max(map(len, self._labels.values()), default=0)
+        self._matrices = np.zeros((len(sources), size, size))
+        for number, (labels, matrix) in read.items():
+            used = slice(len(labels))
+            self._matrices[number, used, used] = reconditioned(
+                matrix, sources[number].condition_number
+            )
+        lengths = [
+            (s.error_correlation_length or 0, s.error_correlation_depth or 0) for s in sources
+        ]
+        self._lengths = np.array(lengths, dtype=np.float64).reshape(-1, 2)
+        self.present = bool(read) or bool(self._lengths[:, 0].any())
+        self._smallest_pivot = 0.5 / max((s.condition_number for s in sources), default=1.0)
+
+    def label(self, table: Observations) -> tuple[np.ndarray, np.ndarray]:
+        """Each observation's family and its row in the source's matrix."""
+        family, slot = np.zeros(len(table), dtype=np.int64), np.full(len(table), -1)
+        by_distance = self._lengths[table.source, 0] > 0
+        family[by_distance] = hash_columns(table.source, table.variable).view(np.int64)[by_distance]
+        for number, labels in self._labels.items():
+            rows = np.flatnonzero(table.source == number)
+            part = table.take(rows)
+            level = np.where(np.isnan(part.pressure), part.height, part.pressure)
+            matches = np.isclose(np.where(part.channel >= 0, part.channel, level)[:, None], labels)
+            if not matches.any(axis=1).all():
+                stray = part.take(~matches.any(axis=1))
+                raise InputError(
+                    f"{self._sources[number].error_correlation_file}: no row for an observation "
+                    f"with channel {stray.channel[0]}, pressure {stray.pressure[0]} Pa and height "
+                    f"{stray.height[0]} m. Add its channel or level to the first row."
+                )
+            report = (part.source, part.variable, part.station, part.x, part.y, part.time)
+            family[rows], slot[rows] = hash_columns(*report).view(np.int64), matches.argmax(axis=1)
+        return family, slot
+
+    def for_kernel(self, departures: Departures) -> Correlation:
+        """The argument of the kernels."""
+        family = _NONE if departures.family is None else departures.family
+        slot = _NONE if departures.slot is None else departures.slot
+        return Correlation(family, slot, self._matrices, self._lengths, self._smallest_pivot)

@@ -1,0 +1,108 @@
+"""The scales of each source, and the spatial index over observations that the kernels search."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from letkf.analysis.problem import Departures
+from letkf.config.settings import Settings
+from letkf.grid.geometry import EARTH_RADIUS_KM, Geometry
+from letkf.kernels import reach as codes
+from letkf.kernels.reach import Index
+from letkf.kernels.tree import build_boxes, morton_codes
+
+_FUNCTIONS = {
+    "gaussian": codes.GAUSSIAN,
+    "gaspari_cohn": codes.GASPARI_COHN,
+    "boxcar": codes.BOXCAR,
+    "cressman": codes.CRESSMAN,
+}
+_EVERYWHERE = 1e18  # finite in float32 when squared
+_CELLS_PER_CUTOFF = 16
+
+
+@dataclass(frozen=True)
+class Reach:
+    """How one source reaches out. A cut-off of None is no localization in that direction."""
+
+    horizontal: float | None
+    vertical: float | None = None
+    function: str = "gaussian"
+    limit: int = 0
+    by_accuracy: bool = False
+
+
+def source_reaches(settings: Settings) -> list[Reach]:
+    """Each source's own keys over those of &localization."""
+    default = settings.localization
+    if settings.analysis.method == "etkf":
+        return [Reach(None, limit=s.limit, by_accuracy=True) for s in settings.observations]
+    return [
+        Reach(
+            source.cutoff("horizontal") or default.cutoff("horizontal"),
+            source.cutoff("vertical") or default.cutoff("vertical"),
+            source.function or default.function,
+            source.limit,
+            source.limit_by == "accuracy",
+        )
+        for source in settings.observations
+    ]
+
+
+class Localization:
+    """Turns departures into an index whose order does not depend on where they came from."""
+
+    def __init__(self, geometry: Geometry, reaches: Sequence[Reach]) -> None:
+        self._radius = EARTH_RADIUS_KM if geometry.sphere else 0.0
+        self.period = np.array([*geometry.period, 0.0])
+        self._scales = np.array([self._row(reach) for reach in reaches]).reshape(-1, 8)
+        self.chords = np.sqrt(self._scales[:, codes.CHORD2])
+        self.limits = self._scales[:, codes.LIMIT]
+        self._step = float(self.chords.min(initial=_EVERYWHERE)) / _CELLS_PER_CUTOFF
+
+    def _row(self, reach: Reach) -> list[float]:
+        chord, halvings = reach.horizontal or _EVERYWHERE, 0
+        if self._radius:
+            angle = min(chord / (2 * self._radius), math.pi / 2)
+            if reach.horizontal:
+                chord = 2 * self._radius * math.sin(angle)
+            halvings = max(0, math.ceil(math.log2(angle / 0.1)))
+        return [
+            chord**2 * (1 + 1e-5),
+            (reach.horizontal or math.inf) ** -2,
+            (reach.vertical or math.inf) ** -2,
+            _FUNCTIONS[reach.function],
+            halvings,
+            reach.limit,
+            reach.by_accuracy,
+            1.0,
+        ]
+
+    def order(self, departures: Departures) -> np.ndarray:
+        """The canonical order: by source, along a curve, and by content."""
+        curve = morton_codes(departures.places, self._step)
+        return np.lexsort((departures.key, curve, departures.source))
+
+    def index(self, departures: Departures) -> Index:
+        """The index over departures that are in canonical order."""
+        return Index(
+            departures.places,
+            departures.source,
+            departures.taper,
+            1 / departures.variance,
+            build_boxes(departures.places, self.chords[departures.source]),
+            self._scales,
+            self.period,
+            self._radius,
+        )
+
+
+def only_sources(index: Index, allowed: Sequence[bool]) -> Index:
+    """The index in which the other sources have no weight."""
+    if all(allowed):
+        return index
+    scales = index.scales.copy()
+    scales[:, codes.FACTOR] = allowed
+    return index._replace(scales=scales)

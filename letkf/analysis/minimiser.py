@@ -1,0 +1,60 @@
+"""Conjugate gradients for the variational cost, preconditioned by B, in observation space.
+
+The increment is BHᵀλ. The iterates are those of the minimisation in state space (Gratton and
+Tshimanga 2009), but only products with HBHᵀ are needed, and never B⁻¹.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from letkf.analysis.problem import Problem
+from letkf.config.groups.analysis import AnalysisSettings
+from letkf.errors import InputError
+from letkf.parallel.communicator import Communicator
+from letkf.parallel.sums import exact_sums
+
+
+def minimise(
+    comm: Communicator,
+    multiply: Callable[[np.ndarray], np.ndarray],
+    departure: np.ndarray,
+    variance: np.ndarray,
+    settings: AnalysisSettings,
+    problem: Problem,
+) -> np.ndarray:
+    """λ for this rank's observations. The cost J and its gradient's norm go to the problem's
+    log."""
+    weights, residual = np.zeros_like(departure), departure / variance
+    image = first_image = multiply(residual)
+    direction, moved = residual, image
+    first_cost, norm2 = exact_sums(comm, np.stack([departure * residual, image * residual]))
+    goal, gain = settings.gradient_reduction**2 * norm2, 0.0
+    for iteration in range(settings.iterations + 1):
+        gradient = 2 * np.sqrt(abs(norm2))
+        problem.log.append(
+            f"iteration {iteration} cost {first_cost - gain:.9g} gradient {gradient:.4g}"
+        )
+        if abs(norm2) <= goal:
+            break
+        if iteration == settings.iterations:
+            problem.warnings.append(
+                f"The minimisation stopped after {iteration} iterations, short of "
+                "analysis.gradient_reduction. Raise analysis.iterations."
+            )
+            break
+        curved = moved / variance + direction
+        curvature = exact_sums(comm, (curved * moved)[None])[0]
+        if curvature <= 0 or norm2 < 0:
+            if abs(norm2) * settings.gradient_reduction**2 <= 1e-12 * goal:
+                break  # what is left is rounding, in a direction that B does not have
+            raise InputError(
+                "The background covariance is not positive definite: analysis.correlation_length "
+                "is too long for a domain that wraps. Keep it under a tenth of the period."
+            )
+        weights = weights + norm2 / curvature * direction
+        residual = residual - norm2 / curvature * curved
+        image, previous = multiply(residual), norm2
+        norm2, gain = exact_sums(comm, np.stack([image * residual, weights * first_image]))
+        direction, moved = residual + norm2 / previous * direction, image + norm2 / previous * moved
+    return weights

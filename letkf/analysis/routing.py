@@ -1,0 +1,81 @@
+"""Sending each observation to the ranks that have a point within its reach."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from letkf.analysis.localization import Localization
+from letkf.analysis.problem import Block, Departures
+from letkf.kernels.tree import build_boxes, mark_reaching
+from letkf.parallel.communicator import Communicator
+from letkf.parallel.exchange import Exchange
+
+_BOXES_IN_ALL = 100_000  # what a rank may receive of the others' boxes, whatever their number
+
+
+def region_boxes(position_sets: Sequence[np.ndarray], ranks: int) -> np.ndarray:
+    """Boxes (k, 6), as centres and half-widths, around runs of a rank's points."""
+    distinct = list({id(positions): positions for positions in position_sets}.values())
+    distinct = [positions for positions in distinct if len(positions)]
+    boxes = [np.empty((0, 6))]
+    for positions in distinct:
+        runs = max(2, min(256, _BOXES_IN_ALL // ranks // len(distinct)))
+        starts = np.arange(0, len(positions), max(8, -(-len(positions) // runs)))
+        low, high = np.minimum.reduceat(positions, starts), np.maximum.reduceat(positions, starts)
+        boxes.append(
+            np.hstack([(low + high) / 2, (high - low) / 2 + 2e-6 * (abs(low) + abs(high))])
+        )
+    return np.concatenate(boxes)
+
+
+def rows_for_regions(
+    departures: Departures, localization: Localization, regions: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    """For each rank's boxes, the rows of the departures that may reach them."""
+    order = localization.order(departures)
+    places, chords = departures.places[order], localization.chords[departures.source[order]]
+    tree = build_boxes(places, chords)
+    return [
+        order[mark_reaching(places, chords, tree, localization.period, boxes)] for boxes in regions
+    ]
+
+
+def positions_of(blocks: Sequence[Block]) -> list[np.ndarray]:
+    """The points at which blocks are solved."""
+    return [(block.coarse.points if block.coarse else block).positions for block in blocks]
+
+
+class Route:
+    """The observations that reach this rank's points, in canonical order, with their index."""
+
+    def __init__(
+        self,
+        comm: Communicator,
+        departures: Departures,
+        localization: Localization,
+        position_sets: Sequence[np.ndarray],
+    ) -> None:
+        self._exchange = None
+        if comm.size > 1:
+            regions = comm.allgather(region_boxes(position_sets, comm.size))
+            rows = rows_for_regions(departures, localization, regions)
+            destinations = np.repeat(np.arange(comm.size), list(map(len, rows)))
+            self._exchange = Exchange(comm, destinations, np.concatenate(rows))
+            departures = departures.map(self._exchange.forward)
+        self._order = localization.order(departures)
+        self.departures = departures.take(self._order)
+        self.index = localization.index(self.departures)
+
+    def send(self, column: np.ndarray) -> np.ndarray:
+        """Move another column the way that the departures went."""
+        return (self._exchange.forward(column) if self._exchange else column)[self._order]
+
+
+def gather_everywhere(comm: Communicator, departures: Departures) -> Departures:
+    """All departures on every rank, in no particular order."""
+    if comm.size == 1:
+        return departures
+    rows = np.tile(np.arange(len(departures)), comm.size)
+    return departures.map(
+        Exchange(comm, np.repeat(np.arange(comm.size), len(departures)), rows).forward
+    )

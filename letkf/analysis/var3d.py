@@ -1,0 +1,48 @@
+"""3D-Var with the static covariance, matrix-free and parallel."""
+
+import numpy as np
+
+from letkf.analysis.batches import Batch, for_each_batch
+from letkf.analysis.covariance import StaticCovariance
+from letkf.analysis.localization import Localization, Reach
+from letkf.analysis.method import Method
+from letkf.analysis.minimiser import minimise
+from letkf.analysis.problem import Problem, points_of
+from letkf.analysis.relaxation import add_increment
+from letkf.analysis.routing import Route, positions_of
+from letkf.kernels.static import multiply_covariance
+
+_REACH_IN_LENGTHS = 7.5  # the correlation there is 6e-13
+
+
+class Var3d(Method):
+    """Each iteration routes one number per observation."""
+
+    def analyse(self, problem: Problem) -> None:
+        covariance = StaticCovariance(self.settings, self.grid)
+        length, depth = covariance.lengths * _REACH_IN_LENGTHS
+        reach = Reach(length, depth if np.isfinite(depth) else None, "boxcar")
+        localization = Localization(self.grid.geometry, [reach] * len(self.settings.observations))
+        own = problem.departures.take(localization.order(problem.departures))
+        stations = points_of(own)
+        route = Route(problem.comm, own, localization, positions_of([*problem.blocks, stations]))
+        shared = (route.index, covariance.of_departures(route.departures), covariance.lengths)
+        here = Batch(stations, slice(0, len(own)), np.float64)
+        traits = np.zeros((6, 1, here.width))
+        traits[:, 0, : len(own)] = covariance.of_departures(own).T
+
+        def multiply(vector: np.ndarray) -> np.ndarray:
+            points = (here.positions, here.vertical, here.inflation, traits)
+            return multiply_covariance(*shared, route.send(vector), *points)[0, : len(own)]
+
+        departure, analysis = own.rows[:, problem.members], self.settings.analysis
+        weights = route.send(
+            minimise(problem.comm, multiply, departure, own.variance, analysis, problem)
+        )
+
+        def solve(batch: Batch) -> None:
+            points = (batch.positions, batch.vertical, batch.inflation, covariance.of_batch(batch))
+            add_increment(batch, multiply_covariance(*shared, weights, *points))
+
+        for block in problem.blocks:
+            for_each_batch(block, solve, self.threads)

@@ -1,0 +1,197 @@
+"""The analysis of an xarray Dataset."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from letkf.api.in_memory import Keys, analyse_in_place, checked_settings, issue_warning
+from letkf.api.result import Analysis
+from letkf.config.settings import Settings
+from letkf.errors import InputError
+from letkf.experiment.clock import Clock
+from letkf.experiment.domain import Domain, Warnings
+from letkf.grid.fields import Grid
+from letkf.io.dataset import Dataset, Variable
+from letkf.io.ensembles.axes import member_dimension
+from letkf.io.ensembles.files import open_dataset
+from letkf.io.ensembles.layout import Layout
+from letkf.io.observations.tables import read_table
+from letkf.observations.sources import check_member_count, interpret
+from letkf.observations.table import Observations
+from letkf.parallel.communicator import Communicator
+from letkf.parallel.slabs import make_slabs
+
+
+def _values(variable: xr.Variable, key: tuple) -> np.ndarray:
+    return variable[key].to_numpy()
+
+
+def _as_dataset(data: xr.Dataset, label: str) -> Dataset:
+    variables = {}
+    for name, variable in data.variables.items():
+        # xarray moves these out of the attributes when it opens a file.
+        attrs = {
+            k: v
+            for k, v in variable.encoding.items()
+            if k in ("coordinates", "grid_mapping", "formula_terms")
+        }
+        attrs.setdefault("coordinates", " ".join(map(str, data[name].coords)))
+        dims = tuple(map(str, variable.dims))
+        variables[str(name)] = Variable(
+            str(name),
+            dims,
+            variable.shape,
+            variable.dtype,
+            attrs | variable.attrs,
+            partial(_values, variable),
+        )
+    return Dataset(label, variables)
+
+
+def _tables(
+    frames: Sequence[pd.DataFrame], settings: Settings, grid: Grid, members: int
+) -> list[Observations]:
+    """A frame goes through the reader of CSV files, so that the same columns mean the same."""
+    tables = []
+    for name, frame, source in zip(
+        settings.source_names(), frames, settings.observations, strict=True
+    ):
+        text = frame.to_csv(index=any(frame.index.names), lineterminator="\n")
+        tables.append(
+            interpret(
+                read_table(Path(name), text, source, grid.geometry.sphere), source, grid, name
+            )
+        )
+        check_member_count(tables[-1], members, name)
+    return tables
+
+
+def analyze(
+    background: xr.Dataset,
+    observations: pd.DataFrame | Sequence[pd.DataFrame],
+    *,
+    variables: str | Sequence[str] | None = None,
+    sources: Keys | Sequence[Keys] | None = None,
+    localization: Keys | None = None,
+    inflation: Keys | None = None,
+    analysis: Keys | None = None,
+    grid: Keys | None = None,
+    ensemble: Keys | None = None,
+    cycle: Keys | None = None,
+    variable: Sequence[Keys] | None = None,
+    previous_inflation: xr.Dataset | None = None,
+) -> Analysis[xr.Dataset]:
+    """Analyse an ensemble, with the same bits as the command gives. The inputs are not changed.
+
+    `background` has a member dimension, and `variables` (by default all that have it) are analysed.
+    `observations` has the columns of the CSV format; a list of frames is a list of sources, and
+    `sources` gives each its keys of &observations. The other mappings are the namelist groups of
+    their names. `previous_inflation` is the `diagnostics["inflation"]` of an earlier analysis.
+    """
+    frames = [observations] if isinstance(observations, pd.DataFrame) else observations
+    if not isinstance(background, xr.Dataset) or not all(
+        isinstance(frame, pd.DataFrame) for frame in frames
+    ):
+        raise InputError(
+            "analyze takes an xarray Dataset and pandas DataFrames. For arrays, use analyze_arrays."
+        )
+    keys = list(sources) if isinstance(sources, Sequence) else [sources or {}] * len(frames)
+    if len(keys) != len(frames):
+        raise InputError(
+            f"`sources` has {len(keys)} entries for {len(frames)} frames. Give one for each."
+        )
+    dataset, ensemble = _as_dataset(background, "background"), dict(ensemble or {})
+    dims = {
+        str(n): member_dimension(
+            dataset, dataset.variables[str(n)], ensemble.get("member_dimension")
+        )
+        for n in background.data_vars
+    }
+    ensemble["variables"] = (
+        variables
+        or ensemble.get("variables")
+        or [n for n in dims if dims[n] and background[n].ndim > 1]
+        or list(dims)
+    )
+    settings = checked_settings(
+        observations=keys,
+        localization=localization,
+        inflation=inflation,
+        analysis=analysis,
+        grid=grid,
+        ensemble=ensemble,
+        cycle=cycle,
+        variable=variable,
+    )
+    names = settings.ensemble.variables
+    with ExitStack() as held:
+        static = (
+            held.enter_context(open_dataset(settings.grid.file)) if settings.grid.file else None
+        )
+        layout, comm = Layout(dataset, static, names, settings), Communicator()
+        counts = {dataset.sizes.get(dims.get(name) or "", 1) for name in names}
+        if len(counts) > 1:
+            raise InputError(
+                f"Only some of {', '.join(names)} have the member dimension. Analyse only those."
+            )
+        domain = Domain(
+            comm,
+            settings,
+            layout.grid,
+            make_slabs(comm, layout.grid),
+            counts.pop(),
+            Clock(),
+            Warnings(issue_warning),
+        )
+        selections, state = (
+            [layout.selection(dataset, names, k) for k in range(domain.members)],
+            domain.empty_state(),
+        )
+        for name, array in state.items():
+            for member, fixed in zip(array, selections, strict=True):
+                member[...] = layout.read(dataset, name, fixed)[:, domain.slab(name).columns]
+    previous = (
+        _as_dataset(previous_inflation, "previous_inflation")
+        if previous_inflation is not None
+        else None
+    )
+    rho = (
+        {n: layout.read_on_field(previous, n, n, {})[:, domain.slab(n).columns] for n in names}
+        if previous
+        else None
+    )
+    diagnostics, feedback, summary = analyse_in_place(
+        domain, state, _tables(frames, settings, layout.grid, domain.members), layout, rho
+    )
+
+    def like_background(name: str, values: np.ndarray, fixed: dict[str, int]) -> xr.DataArray:
+        template = background[name].isel(fixed, missing_dims="ignore")
+        data = layout.in_file_order(
+            name, values[:, domain.slab(name).place], list(map(str, template.dims))
+        )
+        return xr.DataArray(data, template.coords, template.dims)
+
+    result = background.copy()
+    for name in names:
+        values = background[name].to_numpy().astype(state[name].dtype)
+        for member, fixed in zip(state[name], selections, strict=True):
+            new = like_background(name, member, fixed).to_numpy()
+            np.copyto(values[dataset.variables[name].key(fixed)], new, where=~np.isnan(new))
+        result[name] = background[name].copy(data=values)
+        if dataset.variables[name].dtype.kind != "f" or "scale_factor" in background[name].encoding:
+            result[name].encoding = {}  # the analysis may not fit the background's packing
+    fields = {
+        key: xr.Dataset({n: like_background(n, v, selections[0]) for n, v in found.items()})
+        for key, found in diagnostics.items()
+    }
+    return Analysis(
+        result,
+        {k: v.drop_vars(filter(None, dims.values()), errors="ignore") for k, v in fields.items()},
+        feedback,
+        summary,
+    )

@@ -1,0 +1,101 @@
+"""One cycle on an ensemble that is already in memory."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from letkf.config.loading import settings_from
+from letkf.config.settings import Settings
+from letkf.errors import InputError
+from letkf.experiment.assimilation import REPORTED, Outcome
+from letkf.experiment.consistency import check_settings
+from letkf.experiment.domain import Domain
+from letkf.experiment.feedback import feedback_columns
+from letkf.experiment.loop import Experiment, one_blas_thread
+from letkf.experiment.masks import apply_mask_value, check_members
+from letkf.io.ensembles.layout import Layout
+from letkf.observations.table import Observations
+from letkf.parallel.slabs import State
+
+Keys = Mapping[str, Any]
+"""The keys of one namelist group."""
+
+_NEED_FILES = {
+    "ensemble": ("files", "control_file"),
+    "inflation": ("additive",),
+    "observations": ("files", "network"),
+}
+
+
+class _Given:
+    def __init__(self, state: State) -> None:
+        self._state = state
+
+    def forecast(self, start_s: float, duration_s: float) -> State:
+        return self._state
+
+    def accept(self, state: State) -> None:
+        """The analysis is made in place."""
+
+
+def checked_settings(**groups: Keys | Sequence[Keys] | None) -> Settings:
+    """The settings of an analysis in memory."""
+    settings = settings_from({name: content for name, content in groups.items() if content})
+    for name, keys in _NEED_FILES.items():
+        content = getattr(settings, name)
+        for key in keys:
+            if any(
+                getattr(group, key)
+                for group in (content if isinstance(content, tuple) else [content])
+            ):
+                raise InputError(f"{name}.{key} is for a namelist. Leave it out, or use letkf.run.")
+    check_settings(settings, needs_files=False)
+    return settings
+
+
+def issue_warning(message: str) -> None:
+    """As Python warns."""
+    warnings.warn(message, stacklevel=2)
+
+
+def analyse_in_place(
+    domain: Domain,
+    state: State,
+    tables: Sequence[Observations],
+    layout: Layout | None,
+    rho: Mapping[str, np.ndarray] | None = None,
+) -> tuple[dict[str, State], pd.DataFrame, dict[str, Any]]:
+    """The diagnostics by name and field, the feedback and the summary. `rho` is by field."""
+    apply_mask_value(domain, state)
+    check_members(domain, state, [f"background, {row}" for row in domain.rows])
+    with one_blas_thread():
+        experiment = Experiment(
+            domain, _Given(state), layout, layout.time if layout else None, tables
+        )
+        for name in experiment.assimilation.rho.keys() & (rho or {}).keys():
+            given = (rho or {})[name]
+            experiment.assimilation.rho[name] = np.where(
+                given > 0, given, experiment.assimilation.rho[name]
+            )
+        _, comparison, outcome = experiment.run_cycle()
+    columns = feedback_columns(domain, comparison, to_first_rank=False)
+    feedback = pd.DataFrame(
+        {
+            k: np.strings.decode(c, "utf-8", "replace") if c.dtype.kind == "S" else c
+            for k, c in columns.items()
+        }
+    )
+    if "time" in feedback:
+        feedback["time"] = pd.to_datetime(feedback["time"], unit="s")
+    return _diagnostics(outcome), feedback.drop(columns="file"), experiment.summary()[0]
+
+
+def _diagnostics(outcome: Outcome) -> dict[str, State]:
+    found: dict[str, State] = {}
+    for name, reported in outcome.reported.items():
+        for key, values in reported.items():
+            found.setdefault(REPORTED[key][0], {})[name] = values + 0 * outcome.after[name][0]
+    return found

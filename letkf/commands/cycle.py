@@ -1,0 +1,29 @@
+"""The command that runs a namelist."""
+
+import argparse
+import time
+
+
+def cycle(arguments: argparse.Namespace) -> int:
+    """Returns the exit status."""
+    # Imported here, so that --help is quick and the clock counts the imports.
+    started = time.monotonic()
+    from letkf.commands.failure import run_on_all_ranks
+    from letkf.config.loading import load_settings
+    from letkf.diagnostics.terminal import Terminal
+    from letkf.experiment.clock import Clock
+    from letkf.experiment.job import run_job
+    from letkf.parallel.communicator import Communicator
+
+    def command(comm: Communicator) -> None:
+        settings = load_settings(arguments.namelist, arguments.overrides)
+        run_job(
+            settings,
+            comm,
+            Terminal(comm.rank == 0),
+            Clock(started),
+            arguments.fresh,
+            arguments.stage,
+        )
+
+    return run_on_all_ranks(command)

@@ -1,0 +1,5 @@
+"""Physical constants."""
+
+GRAVITY_M_S2 = 9.80665
+EARTH_ROTATION_PER_S = 7.292e-5
+DRY_AIR_J_KG_K = 287.05

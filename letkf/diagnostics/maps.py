@@ -1,0 +1,119 @@
+"""Small rasters of the newest analysis, kept for the report."""
+
+import contextlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from letkf.errors import InputError
+from letkf.grid.fields import Grid, Mesh
+from letkf.grid.locators import Locators
+
+_PIXELS = 60_000
+_MOST_FIELDS, _MOST_OBSERVATIONS = 6, 4000
+
+
+class Maps:
+    """A field is shown at its middle level, on a regular lattice in its x and y."""
+
+    def __init__(self, grid: Grid, locators: Locators) -> None:
+        self._grid, self._locators = grid, locators
+        self._arrays: dict[str, Any] = {}
+        self._panels: list[dict[str, Any]] = []
+        self._columns: dict[Mesh, np.ndarray] = {}
+        mesh = grid.meshes[0]
+        x = mesh.x
+        if grid.geometry.sphere:
+            longitudes = np.unique(np.mod(x, 360))
+            gaps = np.diff(longitudes, prepend=longitudes[-1] - 360)
+            west = longitudes[gaps.argmax()] if gaps.max() > 20 else 180.0
+            x = (
+                self._east_of(x, west - 360 * (west >= 180))
+                if gaps.max() > 20
+                else np.array([-180.0, 180.0])
+            )
+        self._extent = [float(v) for v in (x.min(), x.max(), mesh.y.min(), mesh.y.max())]
+        west, east, south, north = self._extent
+        stretch = (
+            max(np.cos(np.radians((south + north) / 2)), 0.2)
+            if grid.geometry.sphere and east - west < 300
+            else 1
+        )
+        self._aspect = (
+            float(np.clip((north - south) / max((east - west) * stretch, 1e-30), 0.25, 1.3))
+            if north > south
+            else 0.0
+        )
+
+    @staticmethod
+    def _east_of(longitude: np.ndarray, west: float) -> np.ndarray:
+        return west + np.mod(longitude - west + 1e-6, 360) - 1e-6
+
+    def _pixel_columns(self, mesh: Mesh) -> np.ndarray:
+        """The column nearest to each pixel; −1 outside the mesh."""
+        if mesh not in self._columns:
+            west, east, south, north = self._extent
+            width = int(np.sqrt(_PIXELS / self._aspect)) if self._aspect else min(mesh.size, 600)
+            x, y = np.meshgrid(
+                np.linspace(west, east, width),
+                np.linspace(north, south, max(1, int(width * self._aspect))),
+            )
+            self._columns[mesh] = np.full(x.shape, -1)
+            with contextlib.suppress(InputError):
+                columns, weights = self._locators[mesh].locate(x.ravel(), y.ravel())
+                nearest = columns[np.arange(x.size), weights.argmax(axis=1)]
+                self._columns[mesh] = np.where(np.isnan(weights).any(axis=1), -1, nearest).reshape(
+                    x.shape
+                )
+        return self._columns[mesh]
+
+    def add_field(self, file: str, name: str, like: str, values: np.ndarray) -> None:
+        """Take one of the output fields (levels, columns), if it is one that the report shows."""
+        field, first = self._grid.fields[like], self._grid.analysed[0].name
+        shown = file in ("increment", "spread") or (
+            like == first and file != "mean" and not name.endswith("variance")
+        )
+        if not shown or field not in self._grid.analysed[:_MOST_FIELDS]:
+            return
+        level, levels = field.levels.count // 2, field.levels.values
+        if self._grid.vertical == "height" and levels is not None and levels.max() <= 0:
+            level = int(levels.argmax())  # an ocean is best seen at its surface
+        where = f"level {level + 1} of {field.levels.count}" if field.levels.count > 1 else ""
+        if levels is not None:
+            where = (
+                f"{levels[level] / 100:g} hPa"
+                if self._grid.vertical == "pressure"
+                else f"{levels[level]:.4g} m"
+            )
+        columns = self._pixel_columns(field.mesh)
+        self._arrays[f"panel{len(self._panels)}"] = np.where(
+            columns < 0, np.nan, values[level][columns]
+        ).astype(np.float32)
+        quantity = name.removeprefix(f"{like}_") if file == "diagnostics" else file
+        self._panels.append({"quantity": quantity, "variable": like, "where": where})
+
+    def add_observations(self, feedback: Mapping[str, np.ndarray]) -> None:
+        """Take a sample of the observations' places and fates."""
+        step, sphere = len(feedback["fate"]) // _MOST_OBSERVATIONS + 1, self._grid.geometry.sphere
+        x, y = (feedback[name][::step] for name in (("lon", "lat") if sphere else ("x", "y")))
+        middle = (self._extent[0] + self._extent[1]) / 2
+        with np.errstate(invalid="ignore"):
+            self._arrays |= {
+                "x": self._east_of(x, middle - 180) if sphere else x,
+                "y": y,
+                "fate": feedback["fate"][::step],
+            }
+
+    def save(self, path: Path) -> None:
+        """Store all that was added."""
+        about = {
+            "panels": self._panels,
+            "extent": self._extent,
+            "aspect": self._aspect,
+            "sphere": self._grid.geometry.sphere,
+        }
+        with path.open("wb") as stream:
+            np.savez(stream, about=json.dumps(about), **self._arrays)

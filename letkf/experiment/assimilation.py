@@ -1,0 +1,207 @@
+"""One analysis: from the background and its observations to the analysis, whatever the method."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from letkf.analysis.choice import make_method
+from letkf.analysis.dense import DenseMethod
+from letkf.analysis.problem import Block, Problem
+from letkf.analysis.relaxation import member_moments
+from letkf.errors import RunError
+from letkf.experiment.blocks import Blocks
+from letkf.experiment.comparison import Comparison
+from letkf.experiment.domain import Domain
+from letkf.experiment.inflation import AdditiveInflation, adapted, first_inflation
+from letkf.experiment.quality import control_quality
+from letkf.experiment.state_vector import StateVector
+from letkf.experiment.static_errors import both_stds, describe_observations
+from letkf.io.ensembles.layout import Layout
+from letkf.kernels.members import row_moments
+from letkf.models.coupling import Coupling
+from letkf.observations.fates import Fate
+from letkf.parallel.slabs import State
+from letkf.parallel.sums import exact_sums
+
+REPORTED = {
+    "count": ("observation_count", "observations used"),
+    "signal": ("dfs", "degrees of freedom for signal"),
+    "error_variance": ("error_variance", "analysis error variance"),
+    "inflation": ("inflation", "inflation for the next analysis"),
+}
+"""The name in outputs, and the meaning, of what is reported per point."""
+
+
+@dataclass
+class Outcome:
+    """By field: the mean and variance before and after, and what the method reported per point."""
+
+    before: dict[str, tuple[np.ndarray, np.ndarray]]
+    after: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    reported: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+    clipped: dict[str, int] = field(default_factory=dict)
+    log: list[str] = field(default_factory=list)
+
+
+class Assimilation:
+    """`rho` is the adaptive inflation of each group of fields, by its first name."""
+
+    def __init__(
+        self, domain: Domain, layout: Layout | None = None, coupling: Coupling | None = None
+    ) -> None:
+        self._domain, settings = domain, domain.settings
+        with domain.comm.together():
+            self.method = make_method(settings, domain.grid)
+        self.blocks, self.routed = Blocks(domain, self.method), 0
+        self.vector = StateVector(domain, coupling) if settings.analysis.dense else None
+        adaptive = self.blocks.groups if settings.inflation.adaptive else ()
+        self.rho = {name: first_inflation(domain, layout, name) for name in adaptive}
+        additive = settings.inflation.additive and settings.analysis.uses_ensemble
+        self._additive = AdditiveInflation(domain, layout) if additive and layout else None
+
+    def ensure_covariance(self, state: State) -> None:
+        """Give a method with a full covariance its first one."""
+        if self.vector and "covariance" not in self.method.memory:
+            vertical = {f.name: self.blocks.vertical(f, state) for f in self._domain.grid.analysed}
+            self.method.memory["covariance"] = self.vector.covariance(state, vertical)
+
+    def judge(self, state: State, comparison: Comparison) -> None:
+        """Give the observations their fates, by the background error that the method assumes."""
+        domain = self._domain
+        comparison.conclude()
+        if self.vector:
+            self.ensure_covariance(state)
+            h = self.vector.jacobian(state, comparison)
+            comparison.extra |= {"jacobian": h, "stop": comparison.slot}
+            # Row by row, since a matrix product's bits depend on how many rows a rank has.
+            covariance = self.method.memory["covariance"]
+            comparison.before[1] = [row @ covariance @ row for row in np.nan_to_num(h)]
+        elif not domain.settings.analysis.uses_ensemble:
+            describe_observations(domain, state, comparison)
+        control_quality(domain, comparison)
+        if self.method.errors.present:
+            rows = np.flatnonzero(comparison.table.usable)
+            family, slot = np.zeros((2, len(comparison.table)), dtype=np.int64)
+            with domain.comm.together():
+                family[rows], slot[rows] = self.method.errors.label(comparison.table.take(rows))
+            comparison.extra |= {"family": family, "slot": slot}
+
+    def _moments(self, state: State) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        domain = self._domain
+        with domain.clock.phase("statistics"):
+            return {
+                f.name: member_moments(state[f.name][: domain.members])
+                for f in domain.grid.analysed
+            }
+
+    def update(self, state: State, comparison: Comparison) -> Outcome:
+        """Turn the state into the analysis, and fill in `comparison.after`."""
+        domain, table = self._domain, comparison.table
+        outcome = Outcome(self._moments(state))
+        scored = table.fate <= Fate.MONITORED.value
+        # The analysis cannot be interpolated to these, so they are analysed as points themselves.
+        earlier = comparison.slot < domain.settings.analysis.time_slots - 1
+        as_points = (comparison.placement.given | earlier) & scored
+        with domain.clock.phase("analysis"):
+            stations = self._analyse(state, comparison, as_points, outcome)
+            if self._additive:
+                self._additive.add(state, comparison.cycle)
+            self._average_parameters(state)
+            self._clip(state, outcome)
+        outcome.after = self._moments(state)
+        with domain.clock.phase("observe"):
+            hx = comparison.placement.sample(state)
+            hx[earlier] = np.nan
+            for rows, block in stations:
+                hx[rows, : domain.updated] = block.values[0][:, 0].T
+            comparison.after = row_moments(hx, domain.members)
+        with domain.comm.together():
+            for name, (_, variance) in outcome.after.items():
+                if (
+                    not np.isfinite(variance).all()
+                    and (np.isfinite(outcome.before[name][1]) > np.isfinite(variance)).any()
+                ):
+                    raise RunError(
+                        f"The analysis of {name} in cycle {comparison.cycle} is not finite: its"
+                        " numbers have overflowed."
+                    )
+        return outcome
+
+    def _analyse(
+        self, state: State, comparison: Comparison, as_points: np.ndarray, outcome: Outcome
+    ) -> list[tuple[np.ndarray, Block]]:
+        domain, inflation = self._domain, self._domain.settings.inflation
+        blocks = [
+            self.blocks.of_state(n, state, self.rho.get(n, inflation.multiplicative))
+            for n in self.blocks.groups
+        ]
+        departures = comparison.departures(np.flatnonzero(comparison.table.usable))
+        problem = Problem(
+            domain.comm, blocks, departures, domain.members, comparison.cycle, outcome.log
+        )
+        stations: list[tuple[np.ndarray, Block]] = []
+        if self.vector and isinstance(self.method, DenseMethod):
+            increment = self.method.increment(problem)
+            for block in blocks:
+                block.values[0] += self.vector.own_part(
+                    increment, block.names[0]
+                ) * block.inputs.get("taper", 1.0)
+                if self.method.error_variance is not None:
+                    block.outputs["error_variance"] = self.vector.own_part(
+                        self.method.error_variance, block.names[0]
+                    )
+        else:
+            for block in () if domain.settings.analysis.uses_ensemble else blocks:
+                block.inputs |= both_stds(domain, state, block.names[0])
+            if domain.comm.any(bool(as_points.any())):
+                stations += self.blocks.of_observations(
+                    comparison, as_points, self.mean_inflation()
+                )
+            problem.blocks = blocks + [block for _, block in stations]
+            self.method.analyse(problem)
+        for block in blocks:
+            first = block.names[0]
+            if first in self.rho:
+                self.rho[first] = adapted(self.rho[first], block, domain.members, inflation)
+            reported = {
+                key: array for key, array in block.outputs.items() if not key.endswith("_sum")
+            }
+            outcome.reported |= dict.fromkeys(
+                block.names, reported | ({"inflation": self.rho[first]} if self.rho else {})
+            )
+        self.routed = problem.routed
+        for warning in problem.warnings:
+            domain.warnings.add(warning)
+        return stations
+
+    def mean_inflation(self) -> float:
+        """The ρ in force, averaged over the points."""
+        if not self.rho:
+            return self._domain.settings.inflation.multiplicative
+        rho = np.concatenate([array.ravel() for array in self.rho.values()])
+        total, count = exact_sums(self._domain.comm, np.stack([rho, np.ones_like(rho)]))
+        return float(total / count)
+
+    def _average_parameters(self, state: State) -> None:
+        """Each point has its own estimate; a member's parameter is their mean."""
+        domain, model = self._domain, self._domain.settings.model
+        for name, std in zip(model.estimate, model.estimate_std, strict=True) if model else ():
+            assert model is not None
+            values = state[name][: domain.updated, 0]
+            means = exact_sums(domain.comm, values) / domain.grid.fields[name].mesh.size
+            members = means[: domain.members]
+            spread, floor = members.std(ddof=1), model.estimate_spread_floor * std
+            if 0 < spread < floor:
+                members += (floor / spread - 1) * (members - members.mean())
+            values[...] = means[:, None]
+
+    def _clip(self, state: State, outcome: Outcome) -> None:
+        domain = self._domain
+        for keys in domain.settings.variable:
+            if keys.minimum is not None or keys.maximum is not None:
+                count = 0
+                for values in state[keys.name][: domain.updated]:
+                    clipped = values.clip(keys.minimum, keys.maximum)
+                    count += int(np.count_nonzero((clipped < values) | (clipped > values)))
+                    values[...] = clipped
+                outcome.clipped[keys.name] = int(domain.comm.sum(np.array([count]))[0])

@@ -1,0 +1,42 @@
+"""Every observation with its departures, the ensemble's spread there, and its fate."""
+
+import numpy as np
+
+from letkf.experiment.comparison import Comparison
+from letkf.experiment.domain import Domain
+from letkf.io.observations.writing import table_columns
+from letkf.observations.fates import Fate
+from letkf.observations.sources import ROWS_PER_FILE
+from letkf.parallel.exchange import Exchange
+
+
+def feedback_columns(
+    domain: Domain, comparison: Comparison, to_first_rank: bool = True
+) -> dict[str, np.ndarray]:
+    """The columns in the order of the files: on rank 0, or else each rank's own."""
+    table = comparison.table
+    measured = np.vstack(
+        [
+            table.value - comparison.before[0],
+            table.value - comparison.after[0],
+            np.sqrt(comparison.before[1]),
+            np.sqrt(comparison.after[1]),
+        ]
+    )
+    if to_first_rank and domain.comm.size > 1:
+        exchange = Exchange(domain.comm, np.zeros(len(table), dtype=np.int64))
+        table, measured = table.map(exchange.forward), exchange.forward(measured.T).T
+    order = np.lexsort((table.row, table.source))
+    table = table.take(order)
+    file, row = np.divmod(table.row, ROWS_PER_FILE)
+    sources = np.array([name.encode() for name in domain.settings.source_names()], "S")
+    columns = {
+        "source": sources[table.source],
+        "file": (file + 1).astype(np.int32),
+        "row": row + 1,
+        "type": table.kind,
+    }
+    columns |= table_columns(table, domain.grid.geometry.sphere)
+    names = ("background_departure", "analysis_departure", "background_spread", "analysis_spread")
+    columns |= dict(zip(names, measured[:, order], strict=True))
+    return columns | {"fate": np.array([fate.label.encode() for fate in Fate])[table.fate]}

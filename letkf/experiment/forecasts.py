@@ -1,0 +1,228 @@
+"""A model's ensemble: whole states on the ranks that forecast them, and their moves to the
+slabs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from letkf.analysis.relaxation import member_moments
+from letkf.errors import InputError, RunError
+from letkf.experiment.domain import Domain
+from letkf.experiment.masks import apply_mask_value, check_members
+from letkf.grid.fields import Field, Grid, Levels
+from letkf.io.ensembles.files import EnsembleFiles, Member
+from letkf.io.ensembles.replace import analysis_names
+from letkf.io.fields import field_file
+from letkf.models.coupling import Coupling, ModelState, Row
+from letkf.parallel.slabs import State
+from letkf.randomness import generator
+from letkf.times import iso_time
+
+
+def with_parameters(grid: Grid, names: Sequence[str]) -> Grid:
+    """The grid with each estimated parameter as one more field, which is the same everywhere."""
+    first = grid.analysed[0]
+    levels = first.levels if first.levels.count == 1 and not first.levels.placed else Levels()
+    for name in names:
+        if name in grid.fields:
+            raise InputError(
+                f"model.estimate: '{name}' is a field, not a parameter. Name it in"
+                " ensemble.variables."
+            )
+    added = {name: Field(name, first.mesh, levels, np.dtype("f8")) for name in names}
+    return replace(grid, fields=grid.fields | added)
+
+
+class ModelEnsemble:
+    """`states` are those of `rows`, this rank's share of the domain's rows."""
+
+    def __init__(self, domain: Domain, coupling: Coupling, members: Sequence[Member]) -> None:
+        assert domain.settings.model is not None
+        self._domain, self.coupling, self._keys = domain, coupling, domain.settings.model
+        comm, count = domain.comm, len(domain.rows)
+        shares = [
+            (r, slice(count * r // comm.size, count * (r + 1) // comm.size))
+            for r in range(comm.size)
+        ]
+        self._holders = [(rank, share) for rank, share in shares if share.stop > share.start]
+        self._share, self._members = comm.share(count), members
+        self.rows = domain.rows[self._share]
+        self.states: list[ModelState] = []
+        self.replaced: list[dict[str, object]] = []
+        self._own_files = self._keys.name == "external"
+        paths = [member.path for member in members[: domain.updated]]
+        self.names = analysis_names(paths) if self._own_files else {Path(): Path("ensemble.nc")}
+
+    def start(self, files: EnsembleFiles | None) -> None:
+        """Make or read the initial states."""
+        domain = self._domain
+        with domain.clock.phase("io" if files else "forecast"), domain.comm.together():
+            for k, row in enumerate(self.rows, self._share.start):
+                state = (
+                    self.coupling.load(files, self._members[k])
+                    if files
+                    else self.coupling.draw(row)
+                )
+                self.states.append(state | self._first_parameters(row))
+        if files:
+            check_members(domain, self.in_slabs(), self._members)
+
+    def _first_parameters(self, row: Row) -> ModelState:
+        values = {}
+        for name, std in zip(self._keys.estimate, self._keys.estimate_std, strict=True):
+            draws = generator(
+                self._domain.settings.cycle.seed, f"parameter {name}"
+            ).standard_normal(self._domain.members)
+            offset = (
+                std * (draws[row.number - 1] - draws.mean()) / draws.std(ddof=1)
+                if row.number
+                else 0.0
+            )
+            values[name] = np.array(self.coupling.parameter(name, row) + offset)
+        return values
+
+    def _flaw(self, before: ModelState, after: ModelState | str) -> str | None:
+        if isinstance(after, str):
+            return after
+        for name in self.coupling.layout.shapes:
+            if name not in after or after[name].shape != before[name].shape:
+                return f"its result has no {name} of the shape {before[name].shape}"
+            if (
+                not np.isfinite(after[name]).all()
+                and (np.isfinite(before[name]) > np.isfinite(after[name])).any()
+            ):
+                return f"{name} is not finite"
+        return None
+
+    def forecast(self, start_s: float, duration_s: float) -> State:
+        """Advance every state, and return them in slabs."""
+        domain, waiting, flaws = self._domain, list(range(len(self.rows))), dict[int, str]()
+        with domain.clock.phase("forecast"), domain.comm.together():
+            for _ in range(1 + self._keys.retries):
+                rows, states = [self.rows[k] for k in waiting], [self.states[k] for k in waiting]
+                for k, flaw in flaws.items():
+                    domain.warnings.add(
+                        f"The forecast of {self.rows[k]} from {iso_time(start_s)} failed and was"
+                        f" run again: {flaw}."
+                    )
+                flaws = {}
+                for k, after in zip(
+                    waiting, self.coupling.forecast(rows, states, start_s, duration_s), strict=True
+                ):
+                    if found := self._flaw(self.states[k], after):
+                        flaws[k] = found
+                    elif not isinstance(after, str):
+                        self.states[k] = after
+                if not (waiting := list(flaws)):
+                    break
+        if domain.comm.any(bool(flaws)):
+            mine = {self._share.start + k: flaw for k, flaw in flaws.items()}
+            self._replace(
+                {k: flaw for part in domain.comm.allgather(mine) for k, flaw in part.items()},
+                start_s,
+            )
+        return self.in_slabs()
+
+    def _replace(self, flaws: dict[int, str], start_s: float) -> None:
+        """A failed member gets the others' mean on the grid, and all else from the first of
+        them."""
+        domain, comm = self._domain, self._domain.comm
+        healthy = [k for k in range(domain.members) if k not in flaws]
+        hopeless = max(flaws) >= domain.members or len(healthy) < max(2, domain.members / 2)
+        if self._keys.on_failure == "stop" or hopeless:
+            k = min(flaws)
+            others = f", as did {len(flaws) - 1} more" * (len(flaws) > 1)
+            advice = "" if hopeless else " model.on_failure = 'replace' goes on without it."
+            raise RunError(
+                f"The forecast of {domain.rows[k]} from {iso_time(start_s)} failed{others}:"
+                f" {flaws[k]}.{advice}"
+            )
+        holder, share = next(pair for pair in self._holders if pair[1].stop > healthy[0])
+        donor = comm.broadcast(
+            self.states[healthy[0] - share.start] if comm.rank == holder else None, holder
+        )
+        for k, flaw in flaws.items():
+            if self._share.start <= k < self._share.stop:
+                self.states[k - self._share.start] = dict(donor)
+            self.replaced.append({"member": k + 1, "start": iso_time(start_s), "cause": flaw})
+            domain.warnings.add(
+                f"Member {k + 1} was replaced by the others' mean after its forecast from"
+                f" {iso_time(start_s)} failed: {flaw}."
+            )
+        state = self.in_slabs()
+        for field in domain.grid.analysed:
+            state[field.name][list(flaws)] = member_moments(state[field.name][healthy])[0]
+        self.accept(state)
+
+    def _field(self, state: ModelState, field: Field) -> np.ndarray:
+        if field.name in self._keys.estimate:
+            return np.full((1, field.mesh.size), state[field.name])
+        return self.coupling.field(state, field.name)
+
+    def in_slabs(self) -> State:
+        """The present states."""
+        domain = self._domain
+        with domain.clock.phase("transpose"):
+            state = domain.empty_state()
+            for name, field in domain.grid.fields.items():
+                whole = (
+                    np.array([self._field(s, field) for s in self.states], field.dtype)
+                    if self.states
+                    else None
+                )
+                domain.slab(name).scatter(
+                    whole, [(rank, state[name][share]) for rank, share in self._holders]
+                )
+            apply_mask_value(domain, state)
+        return state
+
+    def accept(self, state: State) -> None:
+        """Put the analysed fields back into the whole states."""
+        domain = self._domain
+        with domain.clock.phase("transpose"):
+            for name in (field.name for field in domain.grid.analysed):
+                whole = domain.slab(name).gather(
+                    [(rank, state[name][share]) for rank, share in self._holders]
+                )
+                for k, values in enumerate(
+                    () if whole is None else whole[: max(domain.updated - self._share.start, 0)]
+                ):
+                    if name in self._keys.estimate:
+                        self.states[k] = self.states[k] | {name: np.array(values[0, 0])}
+                    else:
+                        self.states[k] = self.coupling.with_fields(self.states[k], {name: values})
+
+    def write(self, state: State, folder: Path, time_s: float) -> None:
+        """The model's own files if it has such, else `ensemble.nc`."""
+        domain, layout = self._domain, self.coupling.layout
+        if self._own_files:
+            with domain.comm.together():
+                for own, file in zip(
+                    self.states, list(self.names.values())[self._share], strict=False
+                ):
+                    (folder / file).parent.mkdir(parents=True, exist_ok=True)
+                    self.coupling.write(own, folder / file)
+            return
+        names = [*layout.shapes, *self._keys.estimate]
+        wholes = (
+            (n, k, domain.on_first_rank(n, state[n][k]))
+            for n in names
+            for k in range(domain.updated)
+        )
+        if domain.comm.rank:
+            list(wholes)
+            return
+        with field_file(folder / "ensemble.nc", layout, "Analysis ensemble", time_s) as writer:
+            parameters: dict[str, list[float]] = {name: [] for name in self._keys.estimate}
+            for name, k, whole in wholes:
+                assert whole is not None
+                if name in parameters:
+                    parameters[name].append(whole[0, 0])
+                else:
+                    member = (k, domain.members) if k < domain.members else None
+                    attrs = {"units": domain.grid.fields[name].units}
+                    writer.write(name if member else f"{name}_control", name, whole, attrs, member)
+            for name, values in parameters.items():
+                writer.write_parameter(name, np.array(values[: domain.members]))

@@ -1,0 +1,190 @@
+"""A job: take the output folder, resume or start, cycle, and save."""
+
+import json
+from contextlib import ExitStack
+from typing import Any
+
+from letkf.config.settings import Settings
+from letkf.diagnostics.terminal import Terminal
+from letkf.errors import InputError
+from letkf.experiment.clock import Clock
+from letkf.experiment.forecasts import ModelEnsemble
+from letkf.experiment.loop import Experiment, open_experiment
+from letkf.experiment.outputs import NAMES, Outputs
+from letkf.experiment.record import Record, input_paths
+from letkf.experiment.restart import Restart
+from letkf.experiment.stopping import Pace
+from letkf.experiment.stored import StoredEnsemble
+from letkf.io.ensembles.files import EnsembleFiles
+from letkf.io.ensembles.layout import Layout
+from letkf.io.output_folder import PRIVATE, OutputFolder
+from letkf.models.external import External
+from letkf.parallel.communicator import Communicator
+
+_RECORD = f"{PRIVATE}/record.json"
+_SCORES_EVERY_S = 30.0
+
+
+def run_job(
+    settings: Settings,
+    comm: Communicator,
+    terminal: Terminal,
+    clock: Clock,
+    fresh: bool = False,
+    stage: str | None = None,
+) -> dict[str, Any]:
+    """Run a namelist, and return its summary. `stage` is `prepare` or `analysis`, or None for
+    all."""
+    with ExitStack() as held:
+        experiment, layout, files = held.enter_context(
+            open_experiment(settings, comm, clock, terminal.warn)
+        )
+        job = _Job(experiment, layout, terminal)
+        held.enter_context(job.pace.listening())
+        job.check_stage(stage)
+        with clock.phase("io"):
+            with comm.together():
+                if comm.rank == 0:
+                    held.enter_context(job.folder.locked())
+                    job.take_folder(fresh)
+            job.resume_or_start(files)
+        if stage == "prepare":
+            job.prepare()
+        else:
+            job.cycle(once=stage == "analysis")
+        return job.finish()
+
+
+class _Job:
+    def __init__(self, experiment: Experiment, layout: Layout, terminal: Terminal) -> None:
+        assert isinstance(experiment.ensemble, StoredEnsemble | ModelEnsemble)
+        self._experiment, self._ensemble, self._terminal = experiment, experiment.ensemble, terminal
+        self._domain, self._keys, self._layout = (
+            experiment.domain,
+            experiment.domain.settings.cycle,
+            layout,
+        )
+        self.folder, self.pace = OutputFolder(self._keys.output), Pace(self._domain)
+        self._outputs = Outputs(self._domain, self.folder, layout)
+        self._record: Record | None = None  # on rank 0
+        self._restart, self._external = None, None
+        if isinstance(self._ensemble, ModelEnsemble):
+            self._restart = Restart(
+                self._domain, self.folder, self._ensemble, experiment.assimilation
+            )
+            self._external = (
+                self._ensemble.coupling if isinstance(self._ensemble.coupling, External) else None
+            )
+
+    def check_stage(self, stage: str | None) -> None:
+        if stage and (not self._external or self._experiment.intake.stops > 1):
+            raise InputError(
+                "--stage is for model.name = 'external', with one time slot. Leave it out."
+            )
+        if self._external:
+            self._external.collect_only = stage == "analysis"
+            if not stage and not self._external.has_command:
+                raise InputError(
+                    "model.command is missing. Give it, or run the model between --stage prepare"
+                    " and --stage analysis."
+                )
+
+    def take_folder(self, fresh: bool) -> None:
+        folder, settings = self.folder, self._domain.settings
+        for path in input_paths(settings):
+            if folder.ours(path):
+                raise InputError(
+                    f"{path} is an input, and also an output that this run would replace. Set"
+                    " another cycle.output."
+                )
+        work = [f"work/{row.key}" for row in self._domain.rows] if self._external else []
+        folder.refuse_to_overwrite(
+            [*NAMES, *work, *(f"analysis/{name}" for name in self._ensemble.names.values())]
+        )
+        if fresh:
+            folder.clear()
+        folder.claim(*work)
+        self._record = Record(settings)
+        if (folder.path / _RECORD).exists():
+            self._record.continue_from(json.loads((folder.path / _RECORD).read_text()))
+        elif not self._restart and any(folder.path.glob("checkpoints/cycle-*")):
+            raise InputError(
+                f"{folder.path} holds a cycling run. Set another cycle.output, or start over with"
+                " --fresh."
+            )
+
+    def resume_or_start(self, files: EnsembleFiles | None) -> None:
+        statistics = self._restart and self._restart.resume(self._record)
+        if statistics:
+            if statistics.cycles_done > self._keys.cycles:
+                raise InputError(
+                    f"{self.folder.path} holds {statistics.cycles_done} cycles, more than"
+                    f" cycle.cycles = {self._keys.cycles}. Raise that, or start over with --fresh."
+                )
+            self._experiment.statistics = statistics
+            self._terminal.say(f"Resuming after cycle {statistics.cycles_done}.")
+        elif isinstance(self._ensemble, ModelEnsemble):
+            self._ensemble.start(files)
+        self._outputs.settings()
+
+    def prepare(self) -> None:
+        assert self._external is not None and isinstance(self._ensemble, ModelEnsemble)
+        done = self._experiment.statistics.cycles_done
+        if done < self._keys.cycles:
+            self._external.cycle = done + 1
+            with self._domain.comm.together():
+                for row, state in zip(self._ensemble.rows, self._ensemble.states, strict=True):
+                    self._external.prepare(
+                        row, state, self._experiment.time_s(done), self._keys.window
+                    )
+            self._terminal.say(
+                f"The folders in {self.folder.path / 'work'} are ready for the forecasts of cycle"
+                f" {done + 1}."
+            )
+
+    def cycle(self, once: bool) -> None:
+        experiment, clock, scored_s = self._experiment, self._domain.clock, 0.0
+        with self._terminal.progress(experiment.statistics, self._keys.cycles) as advance:
+            for cycle in range(experiment.statistics.cycles_done + 1, self._keys.cycles + 1):
+                if self._external:
+                    self._external.cycle = cycle
+                state, comparison, outcome = experiment.run_cycle()
+                advance(outcome.log)
+                save = self.pace.save_now(cycle) or once
+                archive = self._keys.archive_cycles and cycle % self._keys.archive_cycles == 0
+                with clock.phase("io"):
+                    if save or archive:
+                        names = self._outputs.fields(comparison, outcome)
+                        self._outputs.archive(names if archive else [], cycle)
+                    del outcome, comparison
+                    if save:
+                        self._outputs.ensemble(self._ensemble, state, experiment.time_s(cycle))
+                        self._checkpoint()
+                    if once or self.pace.reason or cycle == self._keys.cycles:
+                        break
+                    if self._domain.comm.any(save or clock.elapsed_s - scored_s > _SCORES_EVERY_S):
+                        self._outputs.scores(experiment.statistics, *experiment.summary())
+                        scored_s = clock.elapsed_s
+
+    def _checkpoint(self) -> None:
+        domain, paths = self._domain, self._experiment.intake.paths_read
+        for warning in self._layout.warnings:
+            domain.warnings.add(warning)
+        domain.warnings.share(domain.comm)
+        with domain.comm.together():
+            if self._record:
+                self._record.note(paths)
+                if not self._restart:
+                    self.folder.write_json(_RECORD, self._record.as_json())
+        paths.clear()
+        if self._restart:
+            self._restart.save(self._experiment.statistics, self._record)
+
+    def finish(self) -> dict[str, Any]:
+        summary, by_rank = self._experiment.summary()
+        if summary["cycles_done"]:
+            self._outputs.scores(self._experiment.statistics, summary, by_rank)
+            self._outputs.report()
+            self._terminal.close(summary, self.folder.path, self.pace.reason)
+        self._domain.comm.barrier()
+        return summary

@@ -1,0 +1,128 @@
+"""The decomposition and routing of a run on any number of ranks, worked out by one process."""
+
+import numpy as np
+
+from letkf.analysis.balance import (
+    borrowers,
+    lent_points,
+    needs_lending,
+    tile_costs,
+    worth_balancing,
+)
+from letkf.analysis.localization import Localization, source_reaches
+from letkf.analysis.problem import Block, Departures
+from letkf.analysis.routing import region_boxes, rows_for_regions
+from letkf.experiment.comparison import Comparison
+from letkf.experiment.forecasts import ModelEnsemble
+from letkf.experiment.loop import Experiment
+from letkf.experiment.memory import PROCESS_BYTES, observation_bytes, state_bytes
+from letkf.grid.tiles import TILE, slab_bounds
+from letkf.io.ensembles.files import EnsembleFiles, Member
+from letkf.kernels.reach import Index
+
+
+def _blocks(experiment: Experiment, files: EnsembleFiles | None) -> list[Block]:
+    """With the masks and levels of the first member."""
+    domain, ensemble, blocks = (
+        experiment.domain,
+        experiment.ensemble,
+        experiment.assimilation.blocks,
+    )
+    if isinstance(ensemble, ModelEnsemble):
+        ensemble.start(files)
+        state = ensemble.in_slabs()
+    else:
+        assert files is not None
+        first = Member(files.paths[0])
+        state = {
+            name: files.read(first, name)[None][..., domain.slab(name).columns]
+            for name in domain.grid.fields
+        }
+    return [blocks.of_state(name, state, 1.0) for name in blocks.groups]
+
+
+def _share_out(
+    blocks: list[Block], index: Index, members: int, ranks: int
+) -> tuple[dict[str, np.ndarray], list[np.ndarray]]:
+    """Each rank's cost and moved values, and the boxes around the points that it solves."""
+    bounds = [slab_bounds(block.shape[1], ranks) for block in blocks]
+    estimates = [
+        np.split(tile_costs(b, index, members), -(-ends[1:-1] // TILE))
+        for b, ends in zip(blocks, bounds, strict=True)
+    ]
+    # The cut goes by one column of each tile; it is judged by every point's own count.
+    actual = [tile_costs(block, index, members, tile=1) for block in blocks]
+    totals = np.array(
+        [sum(float(parts[rank].sum()) for parts in estimates) for rank in range(ranks)]
+    )
+    lends = needs_lending(totals) and worth_balancing(
+        sum(b.shape[0] * b.shape[1] for b in blocks), members
+    )
+    cost, unbalanced, moved = np.zeros((3, ranks))
+    borrowed: list[list[list[np.ndarray]]] = [[[] for _ in blocks] for _ in range(ranks)]
+    for rank in range(ranks):
+        own = [parts[rank] for parts in estimates]
+        solvers = (
+            borrowers(own, totals, rank) if lends else [np.full(part.shape, rank) for part in own]
+        )
+        for k, (block, solver) in enumerate(zip(blocks, solvers, strict=True)):
+            first, last = bounds[k][rank : rank + 2]
+            level, column, taker = lent_points(solver, rank, last - first)
+            lent = actual[k][first + column, level]
+            unbalanced[rank] += actual[k][first:last].sum()
+            cost += np.bincount(taker, lent, ranks)
+            cost[rank] += actual[k][first:last].sum() - lent.sum()
+            moved += np.bincount(taker, minlength=ranks) * sum(
+                members * v.itemsize for v in block.values
+            )
+            for other in np.unique(taker):
+                borrowed[other][k].append(block.positions[first + column[taker == other]])
+    regions = []
+    for rank in range(ranks):
+        slabs = {
+            id(b.positions): b.positions[ends[rank] : ends[rank + 1]]
+            for b, ends in zip(blocks, bounds, strict=True)
+        }
+        regions.append(
+            region_boxes(
+                [*slabs.values(), *(np.concatenate(p) for p in borrowed[rank] if p)], ranks
+            )
+        )
+    return {"cost": cost, "cost with equal slabs": unbalanced, "bytes borrowed": moved}, regions
+
+
+def plan(experiment: Experiment, files: EnsembleFiles | None, ranks: int) -> dict[str, np.ndarray]:
+    """Figures per rank for the first LETKF analysis, before the checks against the background."""
+    domain, settings = experiment.domain, experiment.domain.settings
+    comparison = Comparison(domain, experiment.intake, 1, experiment.time_s(1))
+    table, mesh = comparison.table, domain.grid.meshes[0]
+    rows = np.flatnonzero(table.usable & ~comparison.monitored)
+    ones = np.ones(len(rows))
+    departures = Departures(comparison.places(rows), table.source[rows], rows, ones, ones, ones)
+    localization = Localization(domain.grid.geometry, source_reaches(settings))
+    index = localization.index(departures.take(localization.order(departures)))
+    figures, regions = _share_out(_blocks(experiment, files), index, domain.members, ranks)
+    routed = np.array([len(part) for part in rows_for_regions(departures, localization, regions)])
+    homes = comparison.placement.homes(domain.slabs, mesh)
+    interpolated = np.bincount(
+        np.searchsorted(slab_bounds(mesh.size, ranks), homes, side="right") - 1, minlength=ranks
+    )
+    held = interpolated + (len(table) - len(homes)) / ranks
+    states = len(domain.rows)
+    slab = sum(
+        np.diff(slab_bounds(f.mesh.size, ranks)) * f.levels.count * f.dtype.itemsize * states
+        for f in domain.grid.fields.values()
+    )
+    memory = (
+        PROCESS_BYTES
+        + state_bytes(domain.grid, states, ranks, settings)
+        + figures["bytes borrowed"]
+    )
+    return figures | {
+        "observations held": held,
+        "observations routed": routed,
+        "bytes in the slab": np.asarray(slab),
+        "bytes routed": routed * (8 * domain.updated + 66),
+        "bytes of memory": memory
+        + [observation_bytes(*pair, states) for pair in zip(held, routed, strict=True)],
+    }

@@ -1,0 +1,118 @@
+"""The checks that compare observations with the background, and the choice of those to use."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from letkf.analysis.buddies import contradicted_by_buddies
+from letkf.errors import InputError
+from letkf.experiment.comparison import Comparison
+from letkf.experiment.domain import Domain
+from letkf.observations.boxes import thin
+from letkf.observations.fates import Fate
+from letkf.observations.sources import ROWS_PER_FILE, model_units
+from letkf.parallel.sums import exact_group_sums
+from letkf.units import conversion
+
+# For the model's units: other units in which the same quantity often comes.
+_CONFUSED_WITH = {
+    "K": ("degC", "degF"),
+    "degC": ("K",),
+    "Pa": ("hPa", "inHg"),
+    "hPa": ("Pa",),
+    "kg kg-1": ("g kg-1",),
+    "g kg-1": ("kg kg-1",),
+    "1": ("%",),
+    "%": ("1",),
+    "m2 s-2": ("gpm",),
+}
+
+
+def _check_units(domain: Domain, comparison: Comparison) -> None:
+    """Refuse values that are far from the background as given, and near it in other units."""
+    table, kinds, settings = comparison.table, comparison.placement.kinds, domain.settings
+    group = np.where(table.usable & ~comparison.placement.given, comparison.placement.kind, -1)
+    for kind, (number, name) in enumerate(kinds):
+        source = settings.observations[number]
+        units = model_units(source, name, domain.grid).replace("**", "").replace("kg/kg", "kg kg-1")
+        units = "degC" if units in ("C", "degree_Celsius", "Celsius") else units
+        if source.units or source.network or units not in _CONFUSED_WITH:
+            continue
+        rows = np.flatnonzero(group == kind)
+        value, background = table.value[rows], comparison.before[0, rows]
+        limit = 5 * np.sqrt(
+            comparison.before[1, rows]
+            + (0 if units in ("kg kg-1", "1") else table.error_std[rows] ** 2)
+        )
+        for other in _CONFUSED_WITH[units]:
+            scale, offset = conversion(other, units) or (9.80665, 0.0)
+            misfit, converted = abs(value - background), abs(value * scale + offset - background)
+            near = converted < (30 if offset else 0.5 * abs(background))
+            votes = np.stack(
+                [
+                    near
+                    & (misfit > limit)
+                    & (misfit > 8 * converted if offset or scale < 1 else True),
+                    np.ones(len(rows)),
+                ]
+            )
+            suspicious, count = exact_group_sums(domain.comm, votes, np.zeros(len(rows)), 1)[0]
+            if suspicious > 0.8 * count:
+                raise InputError(
+                    f"&observations '{settings.source_names()[number]}': the values of {name} look"
+                    f" like {other}, and the model's are in {units}. Set units = '{other}' to"
+                    f" convert them, or units = '{units}' if they are right."
+                )
+
+
+def _select_one(domain: Domain, comparison: Comparison, choice: str) -> None:
+    table, (source, _, row) = comparison.table, choice.rpartition(":")
+    chosen = table.station == choice.encode()
+    for number, name in enumerate(domain.settings.source_names()):
+        if source in (name, str(number + 1)) and row.isdigit():
+            chosen |= (table.source == number) & (table.row % ROWS_PER_FILE == int(row) - 1)
+    chosen &= table.usable & ~comparison.monitored
+    found = [
+        f"{s + 1}:{r % ROWS_PER_FILE + 1}"
+        for s, r in zip(table.source[chosen][:9], table.row[chosen], strict=False)
+    ]
+    found = sorted(label for part in domain.comm.allgather(found) for label in part)
+    if len(found) != 1:
+        raise InputError(
+            f"analysis.single_observation = '{choice}' fits"
+            f" {', '.join(found[:9]) or 'no usable observation'}. Name one as source:row, which the"
+            " feedback file lists."
+        )
+    table.reject(~chosen & ~comparison.monitored, Fate.NOT_SELECTED)
+
+
+def control_quality(domain: Domain, comparison: Comparison) -> None:
+    """Give every observation its fate."""
+    table, settings, comm = comparison.table, domain.settings, domain.comm
+    _check_units(domain, comparison)
+    # A score must not depend on the background that it judges, so monitored sources opt in.
+    defaults = {"assimilate": settings.analysis.gross_error, "monitor": 0.0}
+    limits = [
+        defaults[s.use] if s.gross_error is None else s.gross_error for s in settings.observations
+    ]
+    limit, departure = np.array(limits)[table.source], table.value - comparison.before[0]
+    allowed = limit * np.sqrt(table.error_std**2 + comparison.before[1])
+    table.reject((limit > 0) & (abs(departure) > allowed), Fate.GROSS_ERROR)
+    for kind, (number, _) in enumerate(comparison.placement.kinds):
+        source = settings.observations[number]
+        if source.buddy_radius:
+            rows = np.flatnonzero(table.usable & (comparison.placement.kind == kind))
+            own = comparison.departures(rows)
+            own = replace(
+                own, source=0 * own.source, rows=departure[rows, None], taper=np.ones(len(rows))
+            )
+            lonely = contradicted_by_buddies(
+                comm, domain.grid.geometry, source, own, comparison.before[1, rows]
+            )
+            table.fate[rows[lonely]] = Fate.BUDDY_CHECK
+        if source.thin_distance:
+            rows = np.flatnonzero(table.usable & (comparison.placement.kind == kind))
+            thin(comm, table, rows, domain.grid, source.thin_distance, source.box_depth)
+    if settings.analysis.single_observation:
+        _select_one(domain, comparison, settings.analysis.single_observation)
+    table.reject(comparison.monitored, Fate.MONITORED)

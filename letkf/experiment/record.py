@@ -1,0 +1,127 @@
+"""What a run was made from, so that a resumed one can notice a change."""
+
+import os
+import zlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from letkf.config.namelist import format_value
+from letkf.config.settings import Settings
+from letkf.errors import InputError
+from letkf.io.patterns import natural_paths
+
+FORMAT_VERSION = 1
+_FREE_TO_CHANGE = {
+    "cycle": (
+        *("output", "cycles", "checkpoint_cycles", "checkpoint_interval", "checkpoints_kept"),
+        *("wall_time", "archive_cycles", "feedback", "report"),
+    ),
+    "model": ("retries", "on_failure", "timeout", "concurrent"),
+    "analysis": ("threads",),
+    "observations": ("if_missing",),
+}
+_BLOCKS, _BLOCK_BYTES = 256, 1 << 16
+
+
+def _entries(settings: Settings) -> Iterator[tuple[str, Any]]:
+    """Only what differs from its default, so that a later release may add keys."""
+    for name in type(settings).model_fields:
+        content = getattr(settings, name)
+        for number, group in enumerate(
+            content if isinstance(content, tuple) else filter(None, [content]), 1
+        ):
+            label, defaults = (
+                f"{name}[{number}]" if isinstance(content, tuple) else name,
+                type(group).model_fields,
+            )
+            for key, value in group.model_dump().items():
+                unchanged = key in defaults and value == defaults[key].default
+                if key not in _FREE_TO_CHANGE.get(name, ()) and not unchanged:
+                    yield f"{label}.{key}", value
+
+
+def _as_tuple(value: Any) -> tuple:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def input_paths(settings: Settings) -> list[Path]:
+    """The files that the namelist names, but for those whose names depend on the cycle."""
+    entries = dict(_entries(settings))
+    patterns = [
+        item for value in entries.values() for item in _as_tuple(value) if isinstance(item, Path)
+    ]
+    patterns += [settings.folder / name for name in _as_tuple(entries.get("model.templates", ()))]
+    return [path for path in natural_paths(patterns) if path.is_file()]
+
+
+def _fingerprint(path: Path) -> str:
+    """Of all of a file up to 16 MiB, and of evenly spread blocks of a longer one."""
+    size, checksum = path.stat().st_size, 0
+    with path.open("rb") as stream:
+        for start in range(0, size, max(_BLOCK_BYTES, size // _BLOCKS)):
+            stream.seek(start)
+            checksum = zlib.crc32(stream.read(_BLOCK_BYTES), checksum)
+    return f"{size} {checksum:08x}"
+
+
+class Record:
+    """Paths are kept relative to the namelist, so that an experiment's folder can be moved."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._folder, self._output = settings.folder, settings.cycle.output
+        self._keys = {
+            key: format_value(
+                [
+                    self._relative(item) if isinstance(item, Path) else item
+                    for item in _as_tuple(value)
+                ]
+            )
+            for key, value in _entries(settings)
+        }
+        self._named = {self._relative(path): _fingerprint(path) for path in input_paths(settings)}
+        self._consumed: dict[str, str] = {}
+
+    def _relative(self, path: Path) -> str:
+        return os.path.relpath(path, self._folder)
+
+    def note(self, paths: Iterable[Path]) -> None:
+        """Add the observation files that cycles have read."""
+        for path in paths:
+            name = self._relative(path)
+            if name not in self._named and name not in self._consumed and path.is_file():
+                self._consumed[name] = _fingerprint(path)
+
+    def as_json(self) -> dict[str, Any]:
+        """Plain values."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "keys": self._keys,
+            "files": self._named,
+            "consumed": self._consumed,
+        }
+
+    def continue_from(self, stored: dict[str, Any]) -> None:
+        """Refuse to go on from a run that was made differently. Used files may have been
+        removed."""
+        keys, files = stored["keys"], stored["files"]
+        changes = [
+            f"{key} was {keys.get(key, 'not set')} and is {self._keys.get(key, 'not set')}"
+            for key in sorted(keys.keys() | self._keys.keys())
+            if keys.get(key) != self._keys.get(key)
+        ]
+        for name in sorted(files.keys() | self._named.keys()):
+            if files.get(name) != self._named.get(name):
+                fate = "has changed" if name in self._named else "is gone"
+                changes.append(f"{name} {fate if name in files else 'is new'}")
+        for name, fingerprint in stored["consumed"].items():
+            if (self._folder / name).is_file() and _fingerprint(self._folder / name) != fingerprint:
+                changes.append(f"{name} has changed")
+        if changes:
+            more = f", and {len(changes) - 6} more" * (len(changes) > 6)
+            raise InputError(
+                f"{self._output} holds a run that was made differently:"
+                f" {'; '.join(changes[:6])}{more}. Undo that, set another cycle.output, or start"
+                " over with --fresh."
+            )
+        self._consumed = dict(stored["consumed"])

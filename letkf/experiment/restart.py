@@ -1,0 +1,139 @@
+"""Saving all that a run needs to go on, and finding the newest checkpoint that is whole."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from letkf.diagnostics.statistics import Statistics
+from letkf.errors import InputError
+from letkf.experiment.assimilation import Assimilation
+from letkf.experiment.domain import Domain
+from letkf.experiment.forecasts import ModelEnsemble
+from letkf.experiment.record import Record
+from letkf.io.checkpoint import (
+    DamagedError,
+    read_arrays,
+    read_manifest,
+    write_arrays,
+    write_manifest,
+)
+from letkf.io.output_folder import OutputFolder, remove, sync
+
+
+class Restart:
+    """States are stored whole, a file each, so that any number of ranks can read them."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        folder: OutputFolder,
+        ensemble: ModelEnsemble,
+        assimilation: Assimilation,
+    ) -> None:
+        self._domain, self._folder = domain, folder
+        self._ensemble, self._assimilation = ensemble, assimilation
+
+    def _on_disk(self) -> list[Path]:
+        """Newest first."""
+        paths = (self._folder.path / "checkpoints").glob("cycle-*")
+        return sorted(
+            (p for p in paths if re.fullmatch(r"cycle-\d+", p.name)), key=lambda p: -int(p.name[6:])
+        )
+
+    def save(self, statistics: Statistics, record: Record | None) -> None:
+        """Write a checkpoint. It gets its name only when it is complete."""
+        domain, comm, ensemble = self._domain, self._domain.comm, self._ensemble
+        name, draft = (
+            f"checkpoints/cycle-{statistics.cycles_done:06d}",
+            self._folder.drafts / "checkpoint",
+        )
+        carried = {
+            f"inflation {n}": domain.on_first_rank(n, rho)
+            for n, rho in self._assimilation.rho.items()
+        }
+        with comm.together():
+            draft.mkdir(exist_ok=True)
+            sums = {
+                row.key: write_arrays(draft, row.key, state)
+                for row, state in zip(ensemble.rows, ensemble.states, strict=True)
+            }
+            if comm.rank == 0:
+                arrays = {key: array for key, array in carried.items() if array is not None}
+                sums["filter"] = write_arrays(
+                    draft, "filter", arrays | self._assimilation.method.memory
+                )
+        checksums = {
+            key: checksum for part in comm.allgather(sums) for key, checksum in part.items()
+        }
+        with comm.together():
+            if record:
+                content = {
+                    "checksums": checksums,
+                    "record": record.as_json(),
+                    "statistics": statistics.as_json(),
+                }
+                write_manifest(
+                    draft,
+                    content
+                    | {
+                        "replaced": ensemble.replaced,
+                        "warnings": domain.warnings.by_subject,
+                    },
+                )
+                self._publish(draft, name, statistics.cycles_done)
+
+    def _publish(self, draft: Path, name: str, cycle: int) -> None:
+        target = self._folder.path / name
+        self._folder.claim(name)
+        target.parent.mkdir(exist_ok=True)
+        remove(target)
+        draft.rename(target)
+        sync(target.parent)
+        # Any that is newer is one that was found damaged.
+        older = [path for path in self._on_disk() if int(path.name[6:]) <= cycle]
+        for path in set(self._on_disk()) - set(
+            older[: self._domain.settings.cycle.checkpoints_kept]
+        ):
+            remove(path.rename(self._folder.drafts / path.name))
+
+    def resume(self, record: Record | None) -> Statistics | None:
+        """Restore the run, and return its statistics; None if there is no checkpoint."""
+        domain, comm = self._domain, self._domain.comm
+        paths: list[Path] = comm.broadcast(self._on_disk())
+        for path in paths:
+            damage = None
+            with comm.together():
+                try:
+                    content = read_manifest(path)
+                    if record:
+                        record.continue_from(content["record"])
+                    states = [
+                        read_arrays(path, row.key, content["checksums"])
+                        for row in self._ensemble.rows
+                    ]
+                    carried = read_arrays(path, "filter", content["checksums"])
+                except DamagedError as error:
+                    damage = str(error)
+            if damage := next(filter(None, comm.allgather(damage)), None):
+                domain.warnings.add(
+                    f"The checkpoint {path} is damaged ({damage}), so the one before it is tried."
+                )
+                continue
+            self._ensemble.states = states
+            return self._restore(content, carried)
+        if paths:
+            raise InputError(
+                f"Every checkpoint in {paths[0].parent} is damaged. Restore one from a backup, or"
+                " start over with --fresh."
+            )
+        return None
+
+    def _restore(self, content: dict[str, Any], carried: dict[str, Any]) -> Statistics:
+        for name in self._assimilation.rho:
+            self._assimilation.rho[name] = carried.pop(f"inflation {name}")[
+                :, self._domain.slab(name).columns
+            ]
+        self._assimilation.method.memory = carried
+        self._ensemble.replaced = content["replaced"]
+        self._domain.warnings.by_subject = content["warnings"] | self._domain.warnings.by_subject
+        return Statistics.from_json(content["statistics"])

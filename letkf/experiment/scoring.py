@@ -1,0 +1,154 @@
+"""Measuring one cycle. It reads the analysis and changes nothing of it."""
+
+import numpy as np
+
+from letkf.diagnostics.statistics import SUMS, Kind, Statistics
+from letkf.experiment.assimilation import Outcome
+from letkf.experiment.comparison import Comparison
+from letkf.experiment.domain import Domain
+from letkf.kernels.hashing import normal_draws
+from letkf.kernels.members import score_rows
+from letkf.observations.fates import Fate
+from letkf.observations.identity import hash_columns
+from letkf.parallel.slabs import State
+from letkf.parallel.sums import exact_group_sums, exact_sums
+from letkf.randomness import stream_key
+
+BAND_EDGES = {
+    "pressure": np.array([10, 50, 150, 250, 400, 600, 775, 900]) * 100.0,
+    "height": np.array([-2000, -700, -300, -100, -20, 1000, 3000, 8000.0]),
+}
+_SPREAD_BINS = 2.0 ** np.arange(-12, 8)  # of ensemble variance ÷ error variance
+_SAMPLED_VALUES = 200_000  # per cycle, for the scores that need every member
+_FATES = len(Fate)
+
+
+def _field_scores(domain: Domain, state: State, outcome: Outcome) -> dict[str, float]:
+    runs = {row.kind: k for k, row in enumerate(domain.rows[domain.members :], domain.members)}
+    parameters = domain.settings.model.estimate if domain.settings.model else ()
+    scores: dict[str, float] = {}
+    for name, (mean, variance) in outcome.after.items():
+        before, reported = outcome.before[name], outcome.reported[name]
+        if "error_variance" in reported:
+            variance = reported["error_variance"] + 0 * mean
+        terms = {f"spread/background/{name}": before[1], f"spread/analysis/{name}": variance}
+        if "nature" in runs:
+            truth = state[name][runs["nature"]]
+            estimates = {"background": before[0], "analysis": mean}
+            estimates |= {"free": state[name][runs["free"]]} if "free" in runs else {}
+            terms |= {
+                f"rmse/{stage}/{name}": (estimate - truth) ** 2
+                for stage, estimate in estimates.items()
+            }
+        stacked = np.array([mean == mean, mean, *terms.values()], dtype=np.float64)
+        count, total, *sums = exact_sums(
+            domain.comm, stacked.reshape(len(stacked), mean.size)
+        ).tolist()
+        scores |= {
+            key: (value / max(count, 1)) ** 0.5 for key, value in zip(terms, sums, strict=True)
+        }
+        if name in parameters:
+            scores[f"parameter/{name}"] = total / count
+    return scores | {f"clipped/{name}": float(count) for name, count in outcome.clipped.items()}
+
+
+def count_fates(domain: Domain, comparison: Comparison) -> np.ndarray:
+    """(kinds, fates) over all ranks."""
+    kinds, cell = (
+        len(comparison.placement.kinds),
+        comparison.placement.kind * _FATES + comparison.table.fate,
+    )
+    return domain.comm.sum(np.bincount(cell, minlength=kinds * _FATES)).reshape(kinds, _FATES)
+
+
+def _departure_sums(domain: Domain, comparison: Comparison, rows: np.ndarray) -> np.ndarray:
+    table, kinds, vertical = comparison.table, len(comparison.placement.kinds), domain.grid.vertical
+    group, bands = comparison.placement.kind[rows], 1
+    if vertical:
+        position, bands = table.vertical(vertical)[rows], len(BAND_EDGES[vertical]) + 2
+        group = group * bands + np.where(
+            np.isnan(position), 0, 1 + np.searchsorted(BAND_EDGES[vertical], position)
+        )
+    value = table.value[rows]
+    before, after = value - comparison.before[0, rows], value - comparison.after[0, rows]
+    terms = [
+        np.ones(len(rows)),
+        before,
+        before**2,
+        comparison.before[1, rows],
+        table.error_std[rows] ** 2,
+    ]
+    terms += [after == after, after, after**2, after * before, terms[2] + 0 * after]
+    return exact_group_sums(domain.comm, np.array(terms), group, kinds * bands).reshape(
+        kinds, bands, len(SUMS)
+    )
+
+
+def _ensemble_scores(
+    domain: Domain, comparison: Comparison, rows: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rank histograms, with each member given an observation error, and the reliability sums."""
+    table, m, kinds = comparison.table, domain.members, len(comparison.placement.kinds)
+    keys = hash_columns(np.column_stack([table.value[rows], table.x[rows], table.y[rows]]))
+    if (one_in := count * m // _SAMPLED_VALUES + 1) > 1:
+        sampled = keys % np.uint64(one_in) == 0
+        rows, keys = rows[sampled], keys[sampled]
+    kind, value, std = comparison.placement.kind[rows], table.value[rows], table.error_std[rows]
+    noise = normal_draws(keys, stream_key(0, "ranks", comparison.cycle), m) * std[:, None]
+    below, crps = score_rows(comparison.hx[rows, :m] - value[:, None], noise)
+    ranks = domain.comm.sum(
+        np.bincount(kind * (m + 1) + below.astype(np.int64), minlength=kinds * (m + 1))
+    )
+    mean, variance = comparison.before[:, rows]
+    terms = np.array(
+        [np.ones(len(rows)), variance * (1 + 1 / m), (value - mean) ** 2 - std**2, crps]
+    )
+    bins = len(_SPREAD_BINS) + 1
+    group = kind * bins + np.searchsorted(_SPREAD_BINS, variance / std**2)
+    return ranks.reshape(kinds, m + 1), exact_group_sums(
+        domain.comm, terms, group, kinds * bins
+    ).reshape(kinds, bins, 4)
+
+
+def score_cycle(
+    domain: Domain,
+    statistics: Statistics,
+    state: State,
+    comparison: Comparison,
+    outcome: Outcome,
+    fates: np.ndarray,
+) -> dict[str, float]:
+    """Add to the sums of `statistics`, and return the cycle's values for its series."""
+    rows = np.flatnonzero(comparison.table.fate <= Fate.MONITORED.value)
+    sums, scored = (
+        _departure_sums(domain, comparison, rows),
+        comparison.cycle > statistics.spinup_cycles,
+    )
+    ranks, reliability = _ensemble_scores(domain, comparison, rows, int(fates[:, :2].sum()))
+    values, names = _field_scores(domain, state, outcome), domain.settings.source_names()
+    used, misfit = 0.0, 0.0
+    for k, (number, variable) in enumerate(comparison.placement.kinds):
+        key, monitored = (
+            f"{names[number]}/{variable}",
+            domain.settings.observations[number].use == "monitor",
+        )
+        if key not in statistics.kinds:
+            empty = (np.zeros_like(array[k]) for array in (fates, sums, ranks, reliability))
+            statistics.kinds[key] = Kind(names[number], variable, monitored, *empty)
+        kind = statistics.kinds[key]
+        kind.fates += fates[k]
+        if scored:
+            kind.sums += sums[k]
+            kind.ranks += ranks[k]
+            kind.reliability += reliability[k]
+        s = dict(zip(SUMS, sums[k].sum(axis=0).tolist(), strict=True))
+        if s["count"]:
+            expected = s["ensemble_variance"] + s["error_variance"]
+            values[f"departure/background/{key}"] = (s["background2"] / s["count"]) ** 0.5
+            values[f"departure/expected/{key}"] = (expected / s["count"]) ** 0.5
+            if not monitored:
+                used, misfit = used + s["count"], misfit + s["count"] * s["background2"] / expected
+        if s["analysed"]:
+            values[f"departure/analysis/{key}"] = (s["analysis2"] / s["analysed"]) ** 0.5
+    values |= {"assimilated": used, "gross_errors": float(fates[:, Fate.GROSS_ERROR].sum())}
+    return values | {"time": comparison.time_s, "misfit": misfit / used if used else np.nan}

@@ -1,0 +1,99 @@
+"""Interpolation on meshes whose columns lie in rows of equal y: regular, Gaussian and reduced."""
+
+import numpy as np
+
+from letkf.grid.fields import Mesh
+from letkf.grid.geometry import Geometry
+
+_SLACK = 1e-4  # of a cell: coordinates are often stored in single precision
+
+
+def lies_in_rows(mesh: Mesh) -> bool:
+    """Whether `RowLocator` applies."""
+    if len(mesh.shape) == 2:
+        x, y = mesh.x.reshape(mesh.shape), mesh.y.reshape(mesh.shape)
+        return any((a == a[0]).all() and (b[:, 0] == b.T).all() for a, b in ((x, y), (x.T, y.T)))
+    counts = np.unique(mesh.y, return_counts=True)[1]
+    return mesh.triangles is None and (len(counts) == 1 or counts.min() >= 4)
+
+
+class RowLocator:
+    """Linear along the two rows beside a place, then between them."""
+
+    def __init__(self, geometry: Geometry, mesh: Mesh) -> None:
+        self._sphere = geometry.sphere
+        self._period_x, self._period_y = (360.0, 0.0) if geometry.sphere else geometry.period
+        self._y, row = np.unique(mesh.y, return_inverse=True)
+        self._origin, self.wraps = float(mesh.x.min()), bool(self._period_x)
+        if geometry.sphere:
+            longest = np.unique(np.mod(mesh.x[row == np.bincount(row).argmax()], 360))
+            gaps = np.diff(longest, prepend=longest[-1] - 360)
+            self.wraps = len(gaps) > 2 and gaps.max() < 1.5 * np.sort(gaps)[-2]
+            everyones = np.unique(np.mod(mesh.x, 360))
+            self._origin = everyones[np.diff(everyones, prepend=everyones[-1] - 360).argmax()]
+        x = self._shifted(mesh.x)
+        self._columns = np.lexsort((x, row))
+        self._x = x[self._columns]
+        self._starts = np.searchsorted(row[self._columns], np.arange(len(self._y) + 1))
+        self._span = 2 * max(x.max(), self._period_x) + 1
+        self._keys = row[self._columns] * self._span + self._x
+
+    def _shifted(self, x: np.ndarray) -> np.ndarray:
+        if not self._period_x:
+            return x - self._origin
+        shifted = np.mod(np.mod(x, self._period_x) - self._origin, self._period_x)
+        # A hair west of a regional grid is its edge, not the far side of the world.
+        return shifted if self.wraps else np.where(shifted > 360 - 1e-3, shifted - 360, shifted)
+
+    def _along(self, row: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, ...]:
+        first, last = self._starts[row], self._starts[row + 1] - 1
+        left = np.searchsorted(self._keys, row * self._span + x, side="right") - 1
+        if self.wraps:
+            left = np.where(left < first, last, np.minimum(left, last))
+            right = np.where(left == last, first, left + 1)
+            width = np.mod(self._x[right] - self._x[left], self._period_x)
+            half = self._period_x / 2
+            offset = np.mod(x - self._x[left] - width / 2 + half, self._period_x) - half + width / 2
+            offset = np.where(x >= self._x[left], x - self._x[left], offset)
+        else:
+            left = left.clip(first, np.maximum(last - 1, first))
+            right = np.minimum(left + 1, last)
+            width, offset = self._x[right] - self._x[left], x - self._x[left]
+        return self._columns[left], self._columns[right], _share(offset, width)
+
+    def _across(self, y: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The rows below and above, the share of the latter, and whether it is beyond a pole."""
+        rows, count = self._y, len(self._y)
+        if self._period_y:
+            y = rows[0] + np.mod(y - rows[0], self._period_y)
+            rows = np.append(rows, rows[0] + self._period_y)
+        below = (np.searchsorted(rows, y, side="right") - 1).clip(0, max(len(rows) - 2, 0))
+        above = np.minimum(below + 1, len(rows) - 1)
+        share = _share(y - rows[below], rows[above] - rows[below])
+        if count == 1 and not self._sphere and rows[0] == 0:
+            share = np.zeros_like(y)  # a line
+        over_pole = np.zeros(len(y), dtype=bool)
+        if self._sphere and self.wraps and count > 1:
+            for edge, inner, pole in ((0, 1, -90.0), (count - 1, count - 2, 90.0)):
+                if 0 < abs(pole - rows[edge]) <= 1.01 * abs(rows[edge] - rows[inner]):
+                    cap = abs(y - pole) < abs(pole - rows[edge])
+                    below[cap], above[cap], over_pole[cap] = edge, edge, True
+                    share[cap] = (y[cap] - rows[edge]) / (2 * (pole - rows[edge]))
+        return below, above % count, share, over_pole
+
+    def locate(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Columns (n, 4) and their weights, which are NaN outside the mesh."""
+        below, above, share, over_pole = self._across(y)
+        columns, weights = np.empty((len(x), 4), np.int64), np.empty((len(x), 4))
+        for k, row, weight, there in (
+            (0, below, 1 - share, x),
+            (2, above, share, x + 180 * over_pole),
+        ):
+            columns[:, k], columns[:, k + 1], right = self._along(row, self._shifted(there))
+            weights[:, k], weights[:, k + 1] = weight * (1 - right), weight * right
+        return columns, weights
+
+
+def _share(offset: np.ndarray, width: np.ndarray) -> np.ndarray:
+    share = np.divide(offset, width, out=np.where(abs(offset) < 1e-5, 0.0, np.nan), where=width > 0)
+    return np.where(abs(share - 0.5) <= 0.5 + _SLACK, share.clip(0, 1), np.nan)

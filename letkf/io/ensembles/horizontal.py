@@ -1,0 +1,192 @@
+"""Finding where a variable's columns lie."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from letkf.config.groups.grid import GridSettings
+from letkf.errors import InputError, did_you_mean
+from letkf.grid.fields import Mesh
+from letkf.io.dataset import Dataset, Variable
+
+_NAMES = {
+    "longitude": (
+        r"(nav_|geo|x|g|[tuv]|c)?(lon|long|longitude)s?(_?[a-z]|_rho|_psi|_\d|cell)?|glam[tuvf]"
+    ),
+    "latitude": r"(nav_|geo|x|g|[tuv]|c)?(lat|latitude)s?(_?[a-z]|_rho|_psi|_\d|cell)?|gphi[tuvf]",
+}
+_UNITS = {"longitude": r"degrees?_?(e|east)", "latitude": r"degrees?_?(n|north)"}
+_X_DIMENSION = r"n?x.*|.*_x.*|r?lon.*|i|west_east.*"
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A mesh, the dimensions that span it, and the variables that it was made from."""
+
+    mesh: Mesh
+    dims: tuple[str, ...]
+    sphere: bool
+    coordinates: tuple[str, ...]
+
+
+class ColumnFinder:
+    """`dataset` holds a member's variables and those of `grid.file`; `fixed` picks time and
+    member."""
+
+    def __init__(self, dataset: Dataset, fixed: dict[str, int], settings: GridSettings) -> None:
+        self._dataset, self._fixed, self._settings = dataset, fixed, settings
+        self._found: dict[tuple[str, ...], Columns] = {}
+
+    def _free(self, variable: Variable) -> tuple[str, ...]:
+        return tuple(dim for dim in variable.dims if dim not in self._fixed)
+
+    def _fitting(self, variable: Variable, candidates: list[Variable]) -> list[Variable]:
+        fitting = [
+            c for c in candidates if self._free(c) and set(self._free(c)) <= set(variable.dims)
+        ]
+        declared = [
+            c for c in fitting if c.name in (*variable.text("coordinates").split(), *variable.dims)
+        ]
+        return [c for c in declared or fitting if c.name != variable.name]
+
+    def _geographic(self, variable: Variable, role: str) -> Variable | None:
+        variables, named = self._dataset.variables, getattr(self._settings, role)
+        for name in named:
+            if name not in variables:
+                hint = did_you_mean(name, variables)
+                raise InputError(
+                    f"{self._dataset.label}: no '{name}', which grid.{role} names.{hint}"
+                )
+        by_cf = [
+            v
+            for v in variables.values()
+            if v.text("standard_name") == role
+            or re.fullmatch(_UNITS[role], v.text("units").lower())
+        ]
+        by_name = [
+            v
+            for v in variables.values()
+            if re.fullmatch(_NAMES[role], v.name.lower())
+            and not v.text("standard_name").startswith("grid_")
+        ]
+        fitting = self._fitting(variable, [variables[name] for name in named] or by_cf)
+        fitting = fitting or ([] if named else self._fitting(variable, by_name))
+        rank = max((len(self._free(c)) for c in fitting if len(self._free(c)) <= 2), default=0)
+        fitting = [c for c in fitting if len(self._free(c)) == rank]
+        for other in fitting[1:]:
+            if not np.array_equal(
+                other.read(self._fixed), fitting[0].read(self._fixed), equal_nan=True
+            ):
+                raise InputError(
+                    f"{self._dataset.label}: both {fitting[0].name} and {other.name} could be the "
+                    f"{role} of {variable.name}. Name one in grid.{role}."
+                )
+        return fitting[0] if fitting else None
+
+    def _planar(self, variable: Variable, axis: str) -> Variable | None:
+        standard = (
+            f"projection_{axis}_coordinate",
+            {"x": "grid_longitude", "y": "grid_latitude"}[axis],
+        )
+        candidates = [
+            v
+            for v in self._dataset.variables.values()
+            if axis in (v.name.lower(), v.text("axis").lower())
+            or v.text("standard_name") in standard
+        ]
+        return next(iter(self._fitting(variable, candidates)), None)
+
+    def find(self, variable: Variable) -> Columns:
+        """The same object for all variables on the same columns."""
+        x, y = self._geographic(variable, "longitude"), self._geographic(variable, "latitude")
+        mapping, geographic = None, x is not None and y is not None
+        if not geographic:
+            x, y = self._planar(variable, "x"), self._planar(variable, "y")
+            mapping = self._dataset.variables.get(variable.text("grid_mapping").split(":")[0])
+        if x is None:
+            raise InputError(
+                f"{self._dataset.label}: found no longitude and latitude, and no x and y, for "
+                f"{variable.name}({', '.join(variable.dims)}). Name them in grid.longitude and "
+                "grid.latitude, or give the file that has them as grid.file."
+            )
+        names = tuple(v.name for v in (x, y, mapping) if v is not None)
+        if names not in self._found:
+            self._found[names] = self._build(x, y, mapping, geographic, names)
+        return self._found[names]
+
+    def _build(
+        self,
+        x: Variable,
+        y: Variable | None,
+        mapping: Variable | None,
+        geographic: bool,
+        names: tuple[str, ...],
+    ) -> Columns:
+        dims = tuple(dict.fromkeys((*(self._free(y) if y else ()), *self._free(x))))
+        if len(dims) == 2 == len(self._free(x)):
+            x_first = [bool(re.fullmatch(_X_DIMENSION, dim.lower())) for dim in dims] == [
+                True,
+                False,
+            ]
+            dims = dims[::-1] if x_first else dims
+        shape = tuple(self._dataset.sizes[dim] for dim in dims)
+        xs = self._spread(x, dims, shape)
+        ys = self._spread(y, dims, shape) if y else np.zeros_like(xs)
+        if mapping is not None:
+            xs, ys = _unproject(self._dataset.label, mapping, xs, ys, x.text("units"))
+        elif geographic and x.text("units").lower().startswith("rad"):
+            xs, ys = np.degrees(xs), np.degrees(ys)
+        sphere = geographic or mapping is not None
+        if not (np.isfinite(xs).all() and np.isfinite(ys).all()) or (
+            sphere and abs(ys).max() > 90.001
+        ):
+            raise InputError(
+                f"{self._dataset.label}: {' and '.join(names)} have missing or impossible values. "
+                "Give complete coordinates with grid.file, grid.longitude and grid.latitude."
+            )
+        if sphere and any(self._settings.period):
+            raise InputError(
+                f"grid.period is for Cartesian grids, but {self._dataset.label} has longitude and "
+                "latitude, which wrap by themselves. Remove the key."
+            )
+        triangles = self._triangles(xs.size) if len(dims) == 1 else None
+        mesh = Mesh(xs, ys.clip(-90, 90) if sphere else ys, shape, triangles)
+        return Columns(mesh, dims, sphere, names)
+
+    def _spread(
+        self, variable: Variable, dims: tuple[str, ...], shape: tuple[int, ...]
+    ) -> np.ndarray:
+        own = self._free(variable)
+        values = variable.read(self._fixed).transpose([own.index(d) for d in dims if d in own])
+        values = values.reshape(
+            [size if dim in own else 1 for dim, size in zip(dims, shape, strict=True)]
+        )
+        return np.broadcast_to(values, shape).astype(np.float64).ravel()
+
+    def _triangles(self, columns: int) -> np.ndarray | None:
+        for variable in self._dataset.variables.values():
+            if variable.text("cf_role") == "face_node_connectivity" and 3 in variable.shape:
+                corners = variable.read() - int(variable.attrs.get("start_index", 0))
+                corners = corners if corners.shape[1] == 3 else corners.T
+                if corners.min() == 0 and corners.max() == columns - 1:
+                    return corners.astype(np.int64)
+        return None
+
+
+def _unproject(
+    label: str, mapping: Variable, x: np.ndarray, y: np.ndarray, units: str
+) -> tuple[np.ndarray, np.ndarray]:
+    import pyproj
+
+    try:
+        projection = pyproj.CRS.from_cf(mapping.attrs)
+    except (pyproj.exceptions.CRSError, KeyError) as error:
+        raise InputError(
+            f"{label}: the grid_mapping {mapping.name} is not understood ({error}). Give longitude "
+            "and latitude with grid.file."
+        ) from None
+    metres = 1000.0 if units.lower().startswith(("km", "kilom")) else 1.0
+    geographic = projection.source_crs or projection.geodetic_crs
+    transformer = pyproj.Transformer.from_crs(projection, geographic, always_xy=True)
+    return transformer.transform(x * metres, y * metres)

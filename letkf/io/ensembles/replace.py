@@ -1,0 +1,131 @@
+"""Analysis files: copies of the background files with the analysed values replaced."""
+
+import itertools
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from letkf.errors import InputError
+from letkf.io.dataset import Variable
+from letkf.io.ensembles.files import is_grib, open_dataset
+from letkf.io.ensembles.layout import Layout
+from letkf.io.netcdf import copy_into, view, write_netcdf
+
+
+def analysis_names(paths: list[Path]) -> dict[Path, Path]:
+    """Each file's name in `analysis/`; with as many of its folders as tell the files apart."""
+    suffix = is_grib(paths[0])
+    for depth in range(1, max(len(path.parts) for path in paths) + 1):
+        names = [Path(*(part for part in p.parts[1:][-depth:] if part != "..")) for p in paths]
+        if suffix:
+            names = [
+                Path(f"{n.with_suffix('') if n.suffix.lower().startswith('.gr') else n}.nc")
+                for n in names
+            ]
+        if len(set(names)) == len(paths):
+            return dict(zip(paths, names, strict=True))
+    raise InputError("ensemble.files: two files would get the same name in analysis/. Rename one.")
+
+
+def copy_background(source: Path, target: Path) -> None:
+    """A NetCDF copy of a background file."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if not is_grib(source):
+        shutil.copyfile(source, target)
+        return
+    with open_dataset(source) as dataset, write_netcdf(target) as handle:
+        handle.setncatts(dataset.attrs)
+        for variable in dataset.variables.values():
+            copy_into(handle, variable)
+
+
+class Replacer:
+    """Replaces values in a NetCDF file that is open for writing. NaN leaves a value as it is."""
+
+    def __init__(self, handle: Any, path: Path, layout: Layout) -> None:
+        self._handle, self._layout, self._dataset = handle, layout, view(handle, path)
+
+    def make_room(self, ranges: Mapping[str, tuple[float, float]]) -> list[str]:
+        """Widen the packing of variables whose new values would not fit. Returns warnings."""
+        warnings = []
+        for name, (lowest, highest) in ranges.items():
+            variable = self._dataset.variables[name]
+            if variable.dtype.kind not in "iu" or not lowest <= highest:
+                continue
+            first, last = _usable_numbers(variable)
+            ends = np.rint(_packed(variable, np.array([lowest, highest])))
+            if first <= ends.min() and ends.max() <= last:
+                continue
+            if not variable.packed:
+                raise InputError(
+                    f"{name} is stored as {variable.dtype}, which cannot hold the analysis "
+                    f"({lowest:g} to {highest:g}). Store it as reals, or bound it with &variable."
+                )
+            self._repack(variable, lowest, highest)
+            warnings.append(
+                f"The analysis of {name} does not fit the packing of its files, so they have a new "
+                "scale_factor and add_offset."
+            )
+        return warnings
+
+    def _repack(self, variable: Variable, lowest: float, highest: float) -> None:
+        old, stored = variable.read(), self._handle[variable.name]
+        lowest, highest = np.nanmin(old, initial=lowest), np.nanmax(old, initial=highest)
+        first, last = _usable_numbers(variable)
+        real = np.asarray(variable.attrs.get("scale_factor", 1.0)).dtype
+        real = real if real.kind == "f" else np.dtype("f8")
+        # A margin, since the attributes themselves are rounded.
+        margin = 1e-3 * (highest - lowest) + 4 * np.finfo(real).eps * max(abs(lowest), abs(highest))
+        scale = (highest - lowest + 2 * margin) / (last - first)
+        packing = {
+            "scale_factor": real.type(scale),
+            "add_offset": real.type(lowest - margin - first * scale),
+        }
+        stored.setncatts(packing)
+        variable.attrs = variable.attrs | packing
+        self._store(variable, variable.key({}), old)
+
+    def replace(self, member: int, name: str, values: np.ndarray) -> None:
+        """Put a field (levels, columns) into a member."""
+        variable = self._dataset.variables[name]
+        fixed = self._layout.selection(self._dataset, [name], member)
+        dims = [dim for dim in variable.dims if dim not in fixed]
+        self._store(variable, variable.key(fixed), self._layout.in_file_order(name, values, dims))
+
+    def _store(self, variable: Variable, key: tuple, values: np.ndarray) -> None:
+        absent = np.isnan(values)
+        if variable.packed or variable.dtype.kind != "f":
+            values = _packed(variable, np.where(absent, 0.0, values))
+        if variable.dtype.kind != "f":
+            values = np.where(absent, 0, np.rint(values)).astype(variable.stored_dtype)
+        values = values.astype(variable.dtype, copy=False)
+        if absent.any():
+            values = np.where(absent, variable.raw(key), values)
+        self._handle[variable.name][key] = values
+
+
+def _packed(variable: Variable, values: np.ndarray) -> np.ndarray:
+    scale, offset = variable.attrs.get("scale_factor", 1), variable.attrs.get("add_offset", 0)
+    return (values - float(offset)) / float(scale)
+
+
+def _usable_numbers(variable: Variable) -> tuple[int, int]:
+    """The longest run of integers that are valid and that mean a value."""
+    limits, attrs = np.iinfo(variable.stored_dtype), variable.attrs
+    valid = attrs.get(
+        "valid_range", (attrs.get("valid_min", limits.min), attrs.get("valid_max", limits.max))
+    )
+    first, last = (
+        (int(v) for v in valid)
+        if np.asarray(valid).dtype.kind in "iu"
+        else (limits.min, limits.max)
+    )
+    fills = [int(fill) for fill in variable.fill_values()]
+    if "_FillValue" not in attrs and limits.bits > 8:
+        fills.append(limits.min + 1 if limits.min else limits.max)  # NetCDF's default
+    walls = sorted({first - 1, last + 1, *(fill for fill in fills if first <= fill <= last)})
+    below, above = max(itertools.pairwise(walls), key=lambda pair: pair[1] - pair[0])
+    return below + 1, above - 1

@@ -1,0 +1,183 @@
+"""Finding where a variable's levels lie."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from letkf.config.groups.grid import GridSettings
+from letkf.constants import GRAVITY_M_S2
+from letkf.errors import InputError, did_you_mean
+from letkf.grid.fields import VerticalKind
+from letkf.io.dataset import Dataset, Variable
+from letkf.units import conversion
+
+_COMMON_UNITS = {"Pa": ("pressure", 1.0), "hPa": ("pressure", 100.0), "m": ("height", 1.0)}
+_STANDARD_NAMES = ("air_pressure", "altitude", "depth", "geopotential_height")
+
+Term = tuple[np.ndarray | float, str | None]
+"""A factor (a number, or one per level) times a variable, or times 1."""
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """A vertical coordinate in Pa or metres upwards, as a sum of terms."""
+
+    kind: VerticalKind
+    terms: tuple[Term, ...]
+    sources: tuple[str, ...]  # the variables without columns that it was made from
+
+    def evaluate(self, read: Callable[[str], np.ndarray]) -> np.ndarray:
+        """(levels, columns), or (levels, 1) if no term has a variable."""
+        parts = (np.reshape(f, (-1, 1)) * (read(name) if name else 1.0) for f, name in self.terms)
+        return sum(parts, np.zeros((1, 1)))
+
+
+class LevelFinder:
+    """`dataset` holds a member's variables and those of `grid.file`; `fixed` picks time and
+    member."""
+
+    def __init__(self, dataset: Dataset, fixed: dict[str, int], settings: GridSettings) -> None:
+        self._dataset, self._fixed, self._settings = dataset, fixed, settings
+
+    def _variable(self, name: str, key: str) -> Variable:
+        if name not in self._dataset.variables:
+            hint = (
+                did_you_mean(name, self._dataset.variables)
+                or " Add the file that has it as grid.file."
+            )
+            raise InputError(
+                f"{self._dataset.label}: no variable '{name}', which {key} names.{hint}"
+            )
+        return self._dataset.variables[name]
+
+    def _scale(self, variable: Variable) -> tuple[VerticalKind, float] | None:
+        """What turns the variable's values into Pa or metres upwards."""
+        units = self._settings.vertical_units or variable.text("units")
+        if not units:
+            return None
+        scale: float | None
+        kind, scale = _COMMON_UNITS.get(units, ("", None))
+        for target, its_kind, factor in (
+            ("Pa", "pressure", 1),
+            ("m", "height", 1),
+            ("m2 s-2", "height", 1 / GRAVITY_M_S2),
+        ):
+            if scale is None and (found := conversion(units, target)):
+                kind, scale = its_kind, found[0] * factor
+        if scale is None:
+            return None
+        if kind == "pressure":
+            return "pressure", scale
+        named_depth = "dep" in f"{variable.name} {variable.text('standard_name')}".lower()
+        direction = self._settings.positive or variable.text("positive").lower()
+        return "height", -scale if direction == "down" or (not direction and named_depth) else scale
+
+    def _term(self, factor: np.ndarray | float, variable: Variable, level_dim: str | None) -> Term:
+        if set(variable.dims) - set(self._fixed) <= {level_dim}:
+            return factor * np.ravel(variable.read(self._fixed)).astype(np.float64), None
+        return factor, variable.name
+
+    def _sum(
+        self, variables: Sequence[Variable], level_dim: str | None, declared: bool
+    ) -> Coordinate | None:
+        scales = [scale for v in variables if (scale := self._scale(v))]
+        if len(scales) < len(variables) or len({kind for kind, _ in scales}) > 1:
+            if not declared:
+                return None
+            raise InputError(
+                f"{self._dataset.label}: the units of grid.vertical"
+                f" ({', '.join(v.name for v in variables)}) are not all a pressure, or all a"
+                " height. Give them as grid.vertical_units."
+            )
+        terms = tuple(
+            self._term(s[1], v, level_dim) for s, v in zip(scales, variables, strict=True)
+        )
+        sources = tuple(v.name for v, term in zip(variables, terms, strict=True) if term[1] is None)
+        return Coordinate(scales[0][0], terms, sources)
+
+    def _pascals(self, variable: Variable) -> float:
+        return (conversion(variable.text("units") or "Pa", "Pa") or (1.0,))[0]
+
+    def _from_keys(self, level_dim: str) -> Coordinate:
+        settings, count = self._settings, self._dataset.sizes[level_dim]
+        surface = self._variable(str(settings.surface_pressure), "grid.surface_pressure")
+        b = np.array(
+            settings.hybrid_b
+            or self._variable(level_dim, "grid.surface_pressure, without hybrid_b,").read()
+        )
+        a = np.array(settings.hybrid_a or np.zeros(len(b)))
+        if len(a) == len(b) == count + 1:  # given at the interfaces
+            a, b = (a[1:] + a[:-1]) / 2, (b[1:] + b[:-1]) / 2
+        if not len(a) == len(b) == count or b.max() > 1.001:
+            raise InputError(
+                f"grid.hybrid_a and hybrid_b must have a value for each of the {count} levels of "
+                f"{self._dataset.label}, or for each interface, and b at most 1."
+            )
+        return Coordinate("pressure", ((a, None), (b * self._pascals(surface), surface.name)), ())
+
+    def _from_formula(self, axis: Variable, level_dim: str) -> Coordinate | None:
+        names = dict(re.findall(r"(\w+):\s*(\S+)", axis.text("formula_terms")))
+        formula = axis.text("standard_name")
+        if not formula.startswith("atmosphere_") or not ({"ps", "orog"} & set(names)):
+            return None
+        terms = {
+            key: self._variable(name, f"{axis.name}:formula_terms") for key, name in names.items()
+        }
+
+        def value(key: str, pascals: bool = False) -> np.ndarray:
+            if key not in terms:
+                return np.zeros(1)
+            factor = self._pascals(terms[key]) if pascals else 1.0
+            return factor * np.ravel(terms[key].read(self._fixed)).astype(np.float64)
+
+        sources = tuple(v.name for key, v in terms.items() if key not in ("ps", "orog"))
+        if "orog" in terms:
+            return Coordinate("height", ((value("a"), None), (value("b"), names["orog"])), sources)
+        a = (
+            value("ap", True)
+            + value("a") * value("p0", True)
+            + value("ptop", True) * (1 - value("sigma"))
+        )
+        b = (value("b") + value("sigma")) * self._pascals(terms["ps"])
+        return Coordinate("pressure", ((a, None), (b, names["ps"])), sources)
+
+    def find(self, variable: Variable, level_dim: str | None) -> Coordinate | None:
+        """None where the levels have no position."""
+        variables, sizes = self._dataset.variables, self._dataset.sizes
+        declared = [
+            variables[name] for name in variable.text("coordinates").split() if name in variables
+        ]
+        if level_dim is None or sizes[level_dim] == 1:
+            # A height on its own is a screen height, such as 2 m, and no place in the vertical.
+            for single in (*declared, *filter(None, [variables.get(level_dim or "")])):
+                is_single = np.prod([sizes[d] for d in single.dims if d not in self._fixed]) == 1
+                scale = self._scale(single) if is_single and single.dtype.kind in "fiu" else None
+                if scale and single.text("units") and (scale[0] == "pressure" or scale[1] < 0):
+                    return self._sum([single], level_dim, False)
+            return None
+
+        def spans_levels(candidates: Sequence[Variable]) -> bool:
+            stems = {dim.removesuffix("_stag") for v in candidates for dim in v.dims}
+            return level_dim.removesuffix("_stag") in stems
+
+        named = [self._variable(name, "grid.vertical") for name in self._settings.vertical]
+        if named and spans_levels(named):
+            return self._sum(named, level_dim, True)
+        if self._settings.surface_pressure:
+            return self._from_keys(level_dim)
+        axis = variables.get(level_dim)
+        found = axis and (
+            self._from_formula(axis, level_dim) or self._sum([axis], level_dim, False)
+        )
+        options = [
+            [v]
+            for v in declared
+            if v.text("standard_name") in _STANDARD_NAMES or "positive" in v.attrs
+        ]
+        if "P" in variables and "PB" in variables:
+            options.append([variables["P"], variables["PB"]])
+        for option in filter(spans_levels, options):
+            found = found or self._sum(option, level_dim, False)
+        return found or None

@@ -1,0 +1,83 @@
+"""Fields written as CF NetCDF: the mean, spread, increment, diagnostics and a model's ensemble."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from letkf import __version__
+from letkf.io.dataset import Variable
+from letkf.io.ensembles.layout import Layout
+from letkf.io.netcdf import copy_into, define, write_netcdf
+from letkf.times import EPOCH_UNITS
+
+FORMAT_VERSION = 1
+
+
+class FieldWriter:
+    """Adds variables that lie on the grid of one of the layout's fields."""
+
+    def __init__(self, handle: Any, layout: Layout, timed: bool) -> None:
+        self._handle, self._layout, self._timed = handle, layout, timed
+
+    def write(
+        self,
+        name: str,
+        like: str,
+        values: np.ndarray,
+        attrs: dict[str, str],
+        member: tuple[int, int] | None = None,
+    ) -> None:
+        """Store (levels, columns); with `member` (index, count), in a member dimension."""
+        layout, placement = self._layout, self._layout.placements[like]
+        sizes = {dim: size for dim, size in layout.shapes[like].items() if dim in placement.dims}
+        if name not in self._handle.variables:
+            sources = placement.coordinate.sources if placement.coordinate else ()
+            labels = [n for n in (*placement.columns.coordinates, *sources) if n not in sizes]
+            mappings = [n for n in labels if "grid_mapping_name" in layout.coordinates[n].attrs]
+            labels = [n for n in labels if n not in mappings] + ["time"] * self._timed
+            described: dict[str, Any] = {key: text for key, text in attrs.items() if text}
+            described |= {"coordinates": " ".join(labels)} if labels else {}
+            described |= {"grid_mapping": mappings[0]} if mappings else {}
+            described["_FillValue"] = values.dtype.type("nan")
+            whole = ({"member": member[1]} if member else {}) | sizes
+            define(
+                self._handle,
+                Variable(
+                    name,
+                    tuple(whole),
+                    tuple(whole.values()),
+                    values.dtype,
+                    described,
+                    values.__getitem__,
+                ),
+            )
+        self._handle[name][member[0] if member else ...] = layout.in_file_order(
+            like, values, list(sizes)
+        )
+
+    def write_parameter(self, name: str, values: np.ndarray) -> None:
+        """Store one number per member."""
+        copy_into(self._handle, Variable.of(name, ("member",), values))
+
+
+@contextmanager
+def field_file(path: Path, layout: Layout, title: str, time: float | None) -> Iterator[FieldWriter]:
+    """A new file with the layout's coordinates."""
+    with write_netcdf(path) as handle:
+        handle.setncatts(
+            {"Conventions": "CF-1.8", "title": title, "source": f"letkf {__version__}"}
+        )
+        handle.letkf_format_version = FORMAT_VERSION
+        for coordinate in layout.coordinates.values():
+            copy_into(handle, coordinate)
+        if time is not None:
+            attrs = {
+                "units": EPOCH_UNITS,
+                "standard_name": "time",
+                "calendar": "proleptic_gregorian",
+            }
+            copy_into(handle, Variable.of("time", (), np.float64(time), **attrs))
+        yield FieldWriter(handle, layout, time is not None)

@@ -1,0 +1,1 @@
+"""Observation files: a reader per format."""

@@ -1,0 +1,19 @@
+"""What a reader returns: a file's observations before a source's keys are applied."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from letkf.observations.table import Observations
+
+
+@dataclass
+class Contents:
+    """The table's `kind` is the file's name for each quantity; its `variable` is not yet set."""
+
+    table: Observations
+    sphere: bool = True
+    qc: np.ndarray | None = None  # the incoming flag; NaN where there is none
+    qc_limit: float | None = None  # the highest good flag, by the format's convention
+    units: dict[bytes, str] = field(default_factory=dict)  # by kind, where known
+    height_may_be_depth: bool = False

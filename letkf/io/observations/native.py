@@ -1,0 +1,73 @@
+"""letkf's own NetCDF format for observations, of which each rank reads a part."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from letkf.errors import InputError
+from letkf.io.dataset import Dataset
+from letkf.io.netcdf import write_netcdf
+from letkf.io.observations.contents import Contents
+from letkf.observations.table import Observations
+from letkf.times import EPOCH_UNITS
+
+FORMAT_VERSION = 1
+VERSION_ATTRIBUTE = "letkf_observations_version"
+_UNITS = {"lon": "degrees_east", "lat": "degrees_north", "pressure": "Pa", "time": EPOCH_UNITS}
+_UNITS |= {"height": "m", "elevation": "m"}
+
+
+def write_native(path: Path, columns: Mapping[str, np.ndarray], units: Mapping[str, str]) -> None:
+    """Each column is a variable along `observation`; text is UTF-8 in a character array."""
+    with write_netcdf(path) as handle:
+        handle.setncatts(
+            {VERSION_ATTRIBUTE: FORMAT_VERSION, "variable_units": json.dumps(dict(units))}
+        )
+        handle.createDimension("observation", len(columns["value"]))
+        for name, column in columns.items():
+            second = f"{name}_length" if column.dtype.kind == "S" else "member"
+            if column.dtype.kind == "S":
+                column = (
+                    np.ascontiguousarray(column).view("S1").reshape(len(column), column.itemsize)
+                )
+            if column.ndim == 2:
+                handle.createDimension(second, column.shape[1])
+            dims = ("observation", second)[: column.ndim]
+            stored = handle.createVariable(name, column.dtype, dims, fill_value=False)
+            stored.setncatts({"units": _UNITS[name]} if name in _UNITS else {})
+            stored[:] = column
+
+
+def read_native(dataset: Dataset, share: tuple[int, int]) -> Contents:
+    """Part `share[0]` of `share[1]` of the rows."""
+    variables = dataset.variables
+    if int(dataset.attrs[VERSION_ATTRIBUTE]) > FORMAT_VERSION:
+        raise InputError(f"{dataset.label}: written by a newer letkf. Upgrade this one.")
+    sphere = "lon" in variables
+    for name in ("value", "lat" if sphere else "x"):
+        if name not in variables:
+            raise InputError(f"{dataset.label}: has no variable '{name}'. Add it.")
+    (dim, *_), (count, *_) = variables["value"].dims, variables["value"].shape
+    rows = slice(*(count * part // share[1] for part in (share[0], share[0] + 1)))
+
+    def column(name: str) -> np.ndarray:
+        variable = variables[name]
+        if variable.dtype.kind in "fiu":
+            return variable.read({dim: rows})
+        text = np.ascontiguousarray(variable.raw(variable.key({dim: rows})))
+        return text.view(f"S{text.shape[1]}")[:, 0] if text.ndim == 2 else text.astype(str)
+
+    stored_as = {"kind": "variable"} | ({"x": "lon", "y": "lat"} if sphere else {})
+    names = ("kind", "value", "error_std", "x", "y", "pressure", "height", "elevation", "time")
+    columns: dict[str, Any] = {"y": 0.0} | {
+        name: column(stored_as.get(name, name))
+        for name in (*names, "station", "channel", "hx")
+        if stored_as.get(name, name) in variables
+    }
+    table = Observations.of(rows.stop - rows.start, row=np.arange(rows.start, rows.stop), **columns)
+    units = json.loads(dataset.attrs.get("variable_units", "{}"))
+    qc = column("qc") if "qc" in variables else None
+    return Contents(table, sphere, qc, units={name.encode(): text for name, text in units.items()})

@@ -1,0 +1,278 @@
+"""CSV and whitespace tables, with a row per observation or a column per quantity."""
+
+import itertools
+import re
+from collections.abc import Callable, Sequence
+from fnmatch import fnmatchcase
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from letkf.config.groups.source_files import SourceFiles
+from letkf.errors import InputError, did_you_mean
+from letkf.io.observations.cells import (
+    CellError,
+    decimal_mark,
+    is_blank,
+    is_number,
+    parse_numbers,
+    parse_times,
+)
+from letkf.io.observations.contents import Contents
+from letkf.io.observations.delimited import Column, Delimited
+from letkf.io.spreadsheet import unguarded
+from letkf.observations.table import Observations
+from letkf.units import conversion
+
+_CELLS_AT_A_TIME = 1_000_000
+_NUMERIC = (
+    "error_std",
+    "error_variance",
+    "lon",
+    "lat",
+    "x",
+    "y",
+    "pressure",
+    "height",
+    "depth",
+    "elevation",
+    "channel",
+    "qc",
+)
+_TEXT = ("variable", "station", "units", "time", "date", "unix_time")
+
+
+class _Reader:
+    def __init__(self, path: Path, text: str, keys: SourceFiles, sphere: bool | None) -> None:
+        self._path, self._keys = path, keys
+        self._positions_only = bool(getattr(keys, "network", None))
+        self._table = Delimited(path, text, keys.columns)
+        self._columns = self._table.columns
+        wanted = [name.lower() for name in keys.types or keys.variable]
+        has_values = any(c.role == "value" and c.name.lower() not in wanted for c in self._columns)
+        # In a table with a column per quantity, `pressure` or `x` may be one of the quantities.
+        self._quantities = (
+            []
+            if has_values
+            else [
+                k
+                for k, c in enumerate(self._columns)
+                if c.role not in ("x", "y", "lon", "lat", "variable")
+                and any(fnmatchcase(c.name.lower(), w) for w in wanted)
+            ]
+        )
+        self._at = self._assign_roles(sphere)
+        self._hx = sorted((c.rank, k) for k, c in enumerate(self._columns) if c.role == "hx")
+        if [rank for rank, _ in self._hx] != list(range(1, len(self._hx) + 1)):
+            raise InputError(
+                f"{path}: the hx columns must be hx_1 to hx_{len(self._hx)}, each once. Rename"
+                " them."
+            )
+        lacks_values = "value" not in self._at and not self._quantities and not self._positions_only
+        if lacks_values and (wanted or "variable" in self._at):
+            names = [column.name for column in self._columns]
+            missing = "value" if "variable" in self._at else (keys.types or keys.variable)[0]
+            hint = did_you_mean(missing, names) or f" It has {', '.join(names[:30])}."
+            raise InputError(
+                f"{path}: no column '{missing}'.{hint} `types` names the column of each variable."
+            )
+
+    def _assign_roles(self, sphere: bool | None) -> dict[str, int]:
+        at: dict[str, int] = {}
+        for k, column in sorted(enumerate(self._columns), key=lambda pair: pair[1].rank):
+            if column.role in ("", "hx") or k in self._quantities:
+                continue
+            rival = self._columns[at.setdefault(column.role, k)]
+            if rival is not column and rival.rank == column.rank:
+                raise InputError(
+                    f"{self._path}: two columns are called '{column.name}'. Rename one."
+                )
+        self.sphere = "lon" in at and "lat" in at and not ("x" in at and sphere is False)
+        for unused in ("x", "y") if self.sphere else ("lon", "lat"):
+            at.pop(unused, None)
+        if self._keys.qc_limit is None and sphere is not None:
+            at.pop("qc", None)
+        if not self.sphere and "x" not in at:
+            raise InputError(f"{self._path}: `columns` must include lon and lat, or x. Add them.")
+        return at
+
+    def _parsed(
+        self,
+        lines: Sequence[int],
+        k: int,
+        cells: Sequence[str],
+        parse: Callable[[Sequence[str]], Any],
+    ) -> Any:
+        try:
+            return parse(cells)
+        except CellError as error:
+            line = lines[[cell.strip() for cell in cells].index(error.cell.strip())]
+            raise InputError(
+                f"{self._path}, line {line}, column {self._columns[k].name}: '{error.cell}'"
+                f" {error}."
+            ) from None
+
+    def _find_decimal(
+        self, lines: Sequence[int], cells: Sequence[Sequence[str]], numeric: Sequence[int]
+    ) -> str:
+        if self._keys.decimal or not any("," in "".join(cells[k]) for k in numeric):
+            return self._keys.decimal or "."
+        try:
+            return decimal_mark({cell: None for k in numeric for cell in cells[k]})
+        except CellError as error:
+            k = next(k for k in numeric if error.cell in cells[k])
+            line = lines[cells[k].index(error.cell)]
+            raise InputError(f"{self._path}, line {line}: '{error.cell}' {error}.") from None
+
+    def read(self) -> Contents:
+        """Numbers are converted a chunk at a time, since cells as text take much memory."""
+        rows, decimal = self._table.rows(), None
+        numbers: dict[int, list[np.ndarray]] = {}
+        texts: dict[str, list[str]] = {role: [] for role in _TEXT if role in self._at}
+        all_lines: list[int] = []
+        while (
+            chunk := list(itertools.islice(rows, _CELLS_AT_A_TIME // len(self._columns)))
+        ) or not decimal:
+            lines = [line for line, _ in chunk]
+            cells = list(zip(*(row for _, row in chunk), strict=True)) or [()] * len(self._columns)
+            if decimal is None:
+                numbers = {k: [] for k in self._numeric_columns(cells)}
+                decimal = self._find_decimal(lines, cells, list(numbers))
+            for k, parts in numbers.items():
+                parts.append(
+                    self._parsed(lines, k, cells[k], partial(parse_numbers, decimal=decimal))
+                )
+            for role, column in texts.items():
+                distinct = {
+                    cell: cell.replace("\u200b", "").strip() for cell in set(cells[self._at[role]])
+                }
+                column += map(distinct.__getitem__, cells[self._at[role]])
+            all_lines += lines
+        joined = {k: np.concatenate(parts) for k, parts in numbers.items()}
+        return self._assemble(all_lines, joined, texts)
+
+    def _numeric_columns(self, cells: Sequence[Sequence[str]]) -> list[int]:
+        if "value" in self._at:
+            self._quantities = [self._at["value"]]
+        elif not self._quantities and not self._positions_only:
+            self._quantities = [
+                k
+                for k, c in enumerate(self._columns)
+                if not c.role
+                and any(map(is_number, cells[k]))
+                and all(is_number(x) or is_blank(x) for x in set(cells[k]))
+            ]
+        if (
+            "qc" in self._at
+            and self._keys.qc_limit is None
+            and not all(is_number(x) or is_blank(x) for x in set(cells[self._at["qc"]]))
+        ):
+            del self._at["qc"]
+        return [
+            *self._quantities,
+            *(self._at[r] for r in _NUMERIC if r in self._at),
+            *(k for _, k in self._hx),
+        ]
+
+    def _times(self, lines: Sequence[int], texts: dict[str, list[str]]) -> Any:
+        role = next((role for role in ("unix_time", "time", "date") if role in texts), None)
+        if role is None:
+            return np.nan
+        cells = texts[role]
+        if (
+            role == "time"
+            and "date" in texts
+            and all(re.fullmatch(r"(\d{1,2}:.*|\d{4}|)", c) for c in set(cells))
+        ):
+            cells = [f"{date} {clock}" for date, clock in zip(texts["date"], cells, strict=True)]
+        return self._parsed(
+            lines,
+            self._at[role],
+            cells,
+            lambda c: parse_times(c, self._keys.time_format, role == "unix_time"),
+        )
+
+    def _assemble(
+        self, lines: Sequence[int], numbers: dict[int, np.ndarray], texts: dict[str, list[str]]
+    ) -> Contents:
+        def masked(k: int) -> np.ndarray:
+            return np.where(np.isin(numbers[k], self._keys.missing_value), np.nan, numbers[k])
+
+        def column(role: str, units: str = "", absent: float = np.nan) -> np.ndarray:
+            if role not in self._at:
+                return np.full(len(lines), absent)
+            about: Column = self._columns[self._at[role]]
+            given = (
+                (self._keys.pressure_units if role == "pressure" else None) or about.units or units
+            )
+            scale = conversion(given, units) if units else (1.0, 0.0)
+            if scale is None:
+                raise InputError(
+                    f"{self._path}: the column {about.name} is in '{given}', which is not"
+                    f" convertible to {units}."
+                )
+            return (
+                numbers[self._at[role]] if role in ("x", "y") else masked(self._at[role])
+            ) * scale[0]
+
+        variance, height = column("error_variance"), column("height", "m")
+        common = {
+            "x": column("lon" if self.sphere else "x"),
+            "y": column("lat") if self.sphere else column("y", absent=0.0),
+            "error_std": (
+                column("error_std")
+                if "error_std" in self._at
+                else np.sign(variance) * np.sqrt(abs(variance))
+            ),
+            "pressure": column("pressure", "Pa"),
+            "height": np.where(np.isnan(height), -column("depth", "m"), height),
+            "elevation": column("elevation", "m"),
+            "channel": np.nan_to_num(column("channel"), nan=-1),
+            "time": self._times(lines, texts),
+            "station": _encoded(texts.get("station", [""])),
+            "hx": np.column_stack([masked(k) for _, k in self._hx] or [np.empty((len(lines), 0))]),
+        }
+        tables, units = [], dict[bytes, str]()
+        for k in self._quantities:
+            about = self._columns[k]
+            kind = _encoded(
+                texts.get("variable", [""]) if k == self._at.get("value") else [about.name]
+            )
+            tables.append(Observations.of(len(lines), kind=kind, value=masked(k), **common))
+            units |= dict.fromkeys(np.unique(kind).tolist(), about.units) if about.units else {}
+        if self._positions_only and not tables:
+            named = (
+                [texts["variable"]]
+                if "variable" in texts
+                else [[name] for name in self._keys.variable]
+            )
+            tables = [Observations.of(len(lines), kind=_encoded(kind), **common) for kind in named]
+        if not tables and lines:
+            raise InputError(
+                f"{self._path}: no column 'value', and no other with numbers. Add one."
+            )
+        table = Observations.concatenate(tables)
+        table.row = np.arange(len(table))
+        for kind, text in sorted(
+            set(zip(table.kind.tolist(), texts.get("units", []), strict=False))
+        ):
+            if text and units.setdefault(kind, text) != text:
+                raise InputError(
+                    f"{self._path}: {kind.decode()} comes in '{units[kind]}' and in '{text}'. Put"
+                    " each in a file of its own."
+                )
+        qc = np.tile(column("qc"), len(tables)) if "qc" in self._at else None
+        return Contents(table, self.sphere, qc, units=units)
+
+
+def _encoded(cells: Sequence[str]) -> np.ndarray:
+    encoded = {cell: unguarded(cell).encode() for cell in set(cells)}
+    return np.array([encoded[cell] for cell in cells], dtype="S")
+
+
+def read_table(path: Path, text: str, keys: SourceFiles, sphere: bool | None) -> Contents:
+    """`sphere` says which positions to prefer in a table that has both kinds; None without a
+    grid."""
+    return _Reader(path, text, keys, sphere).read()

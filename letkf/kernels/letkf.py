@@ -1,0 +1,348 @@
+"""The local ensemble transform, a vector of points at a time.
+
+With m members, Y (p, m) the perturbations of H(x), d the departures, w the localization weights,
+r the error variances and S = diag(sqrt(ρ·w / ((m − 1)·r))) Y, d scaled likewise, a row x of
+background perturbations becomes
+
+    analysis = mean + x·(I + SᵀS)⁻¹ Sᵀd + sqrt(ρ) · (I + SᵀS)^(−1/2) x.
+
+Each lane takes one of three routes, by its own observations alone: through SᵀS (m × m), through
+SSᵀ (p × p) when that is smaller, or the stiff one.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from letkf.kernels.correlated import Correlation, fill_correlations, whiten
+from letkf.kernels.gram import (
+    CHUNK,
+    add_own_products,
+    add_shared_products,
+    clear_triangle,
+    triangle_size,
+)
+from letkf.kernels.jit import allocating, inner, kernel
+from letkf.kernels.reach import Index, Near, make_near, own_lists, search, weigh
+from letkf.kernels.simd import (
+    any_le,
+    fill,
+    fma,
+    fms,
+    lane_count,
+    load,
+    peek,
+    poke,
+    sqrt,
+    store,
+    vectors,
+    where_le,
+)
+from letkf.kernels.stiff import solve_stiff
+from letkf.kernels.tridiagonal import (
+    Reduction,
+    choose_nodes,
+    make_reduction,
+    reduce,
+    reflect,
+    solve,
+    sum_resolvents,
+)
+
+# The fields of the report: per point, with the sums that adaptive inflation needs.
+COUNT, SIGNAL, WEIGHT_SUM, DEPARTURE_SUM, SPREAD_SUM = range(5)
+REPORT_FIELDS = 5
+OBSERVATION_SPACE_BELOW = 0.8  # of m: about where the two routes cost the same
+
+
+class Work(NamedTuple):
+    """Work space. `sides` counts the kinds of departure: the mean's, and perhaps a control's."""
+
+    m: int
+    sides: int
+    variables: int
+    matrix: np.ndarray
+    starts: np.ndarray
+    gathered: np.ndarray
+    weighted: np.ndarray
+    means: np.ndarray
+    perturbations: np.ndarray  # (variables, m)
+    right: np.ndarray  # (variables + sides, order of the matrix)
+    result: np.ndarray
+    shifts: np.ndarray  # (variables, sides)
+
+
+@allocating
+def make_work(m: int, sides: int, count: int, like: np.ndarray) -> Work:
+    """Room for one vector of points."""
+    n = m + sides
+    rows = vectors((count + sides + 3) * m, like)
+    rows[:] = 0
+    return Work(
+        m,
+        sides,
+        count,
+        vectors(triangle_size(n), like),
+        np.empty(n + 3, np.int64),
+        np.empty(CHUNK * (n + 3), like.dtype),
+        vectors(3 * CHUNK, like),
+        vectors(count, like),
+        vectors(count * m, like),
+        rows,
+        vectors((count + 3) * m, like),
+        vectors(count * sides, like),
+    )
+
+
+@inner
+def take_background(values: np.ndarray, at: int, work: Work) -> None:
+    """Split vector `at` of values (variables, rows, levels, columns) into mean and perturbation."""
+    m, step = work.m, values.shape[2] * values.shape[3] // lane_count(values)
+    for r in range(work.variables):
+        first = r * values.shape[1] * step + at
+        # Offsets from the first member leave identical members with no spread at all.
+        origin, total = load(values, first), fill(values, 0.0)
+        for i in range(m):
+            offset = load(values, first + i * step) - origin
+            store(work.perturbations, r * m + i, offset)
+            total += offset
+        total = total / m
+        store(work.means, r, origin + total)
+        for i in range(m):
+            store(work.perturbations, r * m + i, load(work.perturbations, r * m + i) - total)
+
+
+@inner
+def put_analysis(values: Any, at: int, work: Work, rows: Any, rho: Any, wanted: Any) -> None:
+    """Write mean + shift + sqrt(ρ)·rows to the lanes with wanted > 0."""
+    m, step = work.m, values.shape[2] * values.shape[3] // lane_count(values)
+    root = sqrt(rho)
+    for r in range(work.variables):
+        first = r * values.shape[1] * step + at
+        mean = load(work.means, r) + load(work.shifts, r * work.sides)
+        for i in range(m):
+            old, new = load(values, first + i * step), fma(root, load(rows, r * m + i), mean)
+            store(values, first + i * step, where_le(wanted, 0.0, old, new))
+        if work.sides > 1:
+            old = load(values, first + m * step)
+            new = old + load(work.shifts, r * work.sides + 1)
+            store(values, first + m * step, where_le(wanted, 0.0, old, new))
+
+
+@inner
+def _apply_functions(
+    work: Work, t: Reduction, n: int, table: np.ndarray, wanted: Any, kind: int
+) -> Any:
+    """From the matrix and `right`: the shifts, and `result` = the quadrature of the given kind."""
+    trace = fill(work.matrix, 0.0)
+    for i in range(n):
+        trace += load(work.matrix, peek(work.starts, i) + i)
+    total = work.variables + work.sides
+    reduce(work.matrix, work.starts, n, t)
+    reflect(work.matrix, work.starts, n, t, work.right, total, np.bool_(False))
+    signal = solve(t, n, work.right, work.variables, total)
+    for r in range(work.variables):
+        for side in range(work.sides):
+            shift, weights = fill(work.matrix, 0.0), (work.variables + side) * n
+            for i in range(n):
+                shift = fma(load(work.right, r * n + i), load(work.right, weights + i), shift)
+            store(work.shifts, r * work.sides + side, shift)
+    nodes = choose_nodes(t, table, trace, wanted, kind)
+    sum_resolvents(t, n, nodes, work.right, work.variables, work.result)
+    reflect(work.matrix, work.starts, n, t, work.result, work.variables, np.bool_(True))
+    return signal
+
+
+@inner
+def _solve_in_ensemble_space(work: Work, t: Reduction, table: np.ndarray, wanted: Any) -> Any:
+    """The matrix holds SᵀS, with Sᵀd beside it."""
+    m = work.m
+    for i in range(work.variables * m):
+        store(work.right, i, load(work.perturbations, i))
+    for side in range(work.sides):
+        for i in range(m):
+            projected = load(work.matrix, peek(work.starts, i) + m + side)
+            store(work.right, (work.variables + side) * m + i, projected)
+    return _apply_functions(work, t, m, table, wanted, np.int64(1))
+
+
+@inner
+def _solve_in_observation_space(
+    work: Work, t: Reduction, s: np.ndarray, p: int, table: np.ndarray, wanted: Any
+) -> Any:
+    """By (c + SᵀS)⁻¹ = (I − Sᵀ(c + SSᵀ)⁻¹S) / c, applied to each node of the quadrature."""
+    m, width = work.m, work.m + work.sides
+    clear_triangle(work.matrix, work.starts, p)
+    add_own_products(s, p, width, m, np.int64(1), work.matrix, work.starts)
+    for j in range(p):
+        for r in range(work.variables):
+            dot = fill(s, 0.0)
+            for i in range(m):
+                dot = fma(load(s, j * width + i), load(work.perturbations, r * m + i), dot)
+            store(work.right, r * p + j, dot)
+        for side in range(work.sides):
+            store(work.right, (work.variables + side) * p + j, load(s, j * width + m + side))
+    signal = _apply_functions(work, t, p, table, wanted, np.int64(2))
+    for i in range(work.variables * m):
+        store(work.right, i, load(work.perturbations, i))
+    for j in range(p):
+        for r in range(work.variables):
+            z = load(work.result, r * p + j)
+            for i in range(m):
+                at = r * m + i
+                store(work.right, at, fms(z, load(s, j * width + i), load(work.right, at)))
+    return signal
+
+
+@inner
+def _gather_own(rows: np.ndarray, near: Near, own: np.ndarray, p: int, s: np.ndarray) -> None:
+    """s (p, width): each lane's own rows times the root of their weight, padded with zeros."""
+    lanes, width = lane_count(s), rows.shape[1]
+    for j in range(p):
+        for lane in range(lanes):
+            entry = peek(own, j * lanes + lane)
+            root = np.sqrt(peek(near.weights, entry * lanes + lane)) if entry >= 0 else 0.0
+            row = peek(near.chosen, max(entry, 0)) * width
+            for i in range(width):
+                poke(s, (j * width + i) * lanes + lane, root * peek(rows, row + i))
+
+
+@inner
+def _sum_weights(
+    index: Index, near: Near, count: int, squares: Any, scale: Any, report: Any, at: int
+) -> Any:
+    """Report the sums, and turn each weight w into scale·w/r. Returns the count and trace(SᵀS)."""
+    step = report.shape[1] * report.shape[2] // lane_count(report)
+    number = weight_sum = departure_sum = spread_sum = fill(report, 0.0)
+    for i in range(count):
+        j, weight = peek(near.chosen, i), load(near.weights, i)
+        number += where_le(weight, 0.0, 0.0, 1.0)
+        weight_sum += weight
+        weight *= peek(index.precision, j)
+        departure_sum = fma(weight, peek(squares, 2 * j), departure_sum)
+        spread_sum = fma(weight, peek(squares, 2 * j + 1), spread_sum)
+        store(near.weights, i, weight * scale)
+    store(report, COUNT * step + at, number)
+    store(report, WEIGHT_SUM * step + at, weight_sum)
+    store(report, DEPARTURE_SUM * step + at, departure_sum)
+    store(report, SPREAD_SUM * step + at, spread_sum)
+    return number, spread_sum * scale
+
+
+@inner
+def _sum_of_squares(s: np.ndarray, p: int, m: int, width: int) -> Any:
+    total = fill(s, 0.0)
+    for j in range(p):
+        for i in range(m):
+            total = fma(load(s, j * width + i), load(s, j * width + i), total)
+    return total
+
+
+@allocating
+def _room_for(room: np.ndarray, count: int) -> np.ndarray:
+    if count * lane_count(room) <= len(room):
+        return room
+    room = vectors(count + count // 4, room)
+    room[:] = 0
+    return room
+
+
+@kernel
+def transform_points(
+    index: Index,
+    errors: Correlation,
+    rows: np.ndarray,
+    squares: np.ndarray,
+    table: np.ndarray,
+    positions: np.ndarray,
+    vertical: np.ndarray,
+    inflation: np.ndarray,
+    inflate_unobserved: bool,
+    values: np.ndarray,
+    m: int,
+    report: np.ndarray,
+) -> None:
+    """Analyse values (variables, m or m + 1 with a control, levels, columns) in place.
+
+    rows (n, m + sides) holds Y and d, and squares (n, 2) holds d² and |Y|². positions is
+    (3, columns); vertical and inflation are (levels, columns), the latter 0 at points to skip;
+    report is (REPORT_FIELDS, levels, columns). The columns fill whole vectors.
+    """
+    lanes, width = lane_count(values), rows.shape[1]
+    groups = positions.shape[1] // lanes
+    near, work = make_near(index, values), make_work(m, width - m, len(values), values)
+    t = make_reduction(m, table.shape[2], values)
+    own = np.empty((len(rows) + 1) * lanes, np.int64)
+    first = np.empty(len(rows), np.int64)
+    s, lower = vectors(np.int64(0), values), vectors(np.int64(0), values)
+    correlated, stiff_trace = len(errors.family) > 0, float(1 << len(table)) - 1
+    for group in range(groups):
+        found = search(index, positions, group, near)
+        for level in range(len(vertical)):
+            at = level * groups + group
+            rho = load(inflation, at)
+            count = weigh(index, near, found, load(vertical, at), rho)
+            number, trace = _sum_weights(index, near, count, squares, rho / (m - 1), report, at)
+            observed, signal = where_le(number, 0.0, 0.0, 1.0), fill(values, 0.0)
+            inflated = where_le((rho - 1.0) * (rho - 1.0) * rho, 0.0, 0.0, 1.0 - observed)
+            inflated *= 1.0 if inflate_unobserved else 0.0
+            if any_le(1.0, observed + inflated):
+                take_background(values, at, work)
+            if any_le(1.0, inflated):
+                for i in range(work.variables * work.sides):
+                    store(work.shifts, i, 0.0)
+                put_analysis(values, at, work, work.perturbations, rho, inflated)
+            few = where_le(number, OBSERVATION_SPACE_BELOW * m, observed, 0.0)
+            for route in range(3):
+                stiff = where_le(trace, stiff_trace, 0.0, observed)
+                mild = observed - stiff
+                wanted = stiff if route == 2 else mild * (few if route == 0 else 1.0 - few)
+                if not any_le(1.0, wanted):
+                    continue
+                p = 0
+                if correlated or route != 1:
+                    p = own_lists(near, count, wanted, own)
+                    s = _room_for(s, (p + m + 4) * width)
+                    _gather_own(rows, near, own, p, s)
+                if correlated:
+                    lower = _room_for(lower, p * (p + 1) // 2)
+                    fill_correlations(index, errors, near.chosen, own, p, lower, first)
+                    whiten(lower, first, p, errors.smallest_pivot, s, width)
+                    if route < 2:
+                        trace = where_le(wanted, 0.0, trace, _sum_of_squares(s, p, m, width))
+                        wanted = where_le(trace, stiff_trace, wanted, 0.0)
+                if route == 0:
+                    dfs = _solve_in_observation_space(work, t, s, p, table, wanted)
+                elif route == 1:
+                    clear_triangle(work.matrix, work.starts, width)
+                    if correlated:
+                        add_own_products(s, width, np.int64(1), p, width, work.matrix, work.starts)
+                    else:
+                        add_shared_products(
+                            rows,
+                            near.chosen,
+                            near.weights,
+                            count,
+                            width,
+                            work.matrix,
+                            work.starts,
+                            work.gathered,
+                            work.weighted,
+                        )
+                    dfs = _solve_in_ensemble_space(work, t, table, wanted)
+                else:
+                    dfs = solve_stiff(
+                        s,
+                        p,
+                        m,
+                        work.sides,
+                        work.perturbations,
+                        work.variables,
+                        work.result,
+                        work.shifts,
+                    )
+                signal = where_le(wanted, 0.0, signal, dfs)
+                put_analysis(
+                    values, at, work, work.right if route == 0 else work.result, rho, wanted
+                )
+            store(report, SIGNAL * len(vertical) * groups + at, signal)

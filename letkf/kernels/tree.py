@@ -1,0 +1,109 @@
+"""A spatial index that finds places in the order in which they are stored.
+
+Places sorted along a space-filling curve are cut into leaves of `LEAF`. A binary tree in heap
+order (the root is node 1) holds each node's box: centre (3), half-widths (3) and squared reach.
+"""
+
+import numpy as np
+
+from letkf.kernels.jit import inner, kernel
+
+LEAF = 8
+
+
+@kernel
+def morton_codes(positions: np.ndarray, step: float) -> np.ndarray:
+    """Interleaved bits of positions (n, ≥3) on a lattice of `step`, which repeats every 2^19."""
+    codes = np.empty(len(positions), np.int64)
+    for i in range(len(positions)):
+        code = 0
+        for axis in range(3):
+            cell = int(np.floor(positions[i, axis] / step)) & 0x7FFFF
+            cell = (cell | cell << 32) & 0x1F00000000FFFF
+            cell = (cell | cell << 16) & 0x1F0000FF0000FF
+            cell = (cell | cell << 8) & 0x100F00F00F00F00F
+            cell = (cell | cell << 4) & 0x10C30C30C30C30C3
+            code |= ((cell | cell << 2) & 0x1249249249249249) << axis
+        codes[i] = code
+    return codes
+
+
+@kernel
+def build_boxes(places: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """The tree over places (n, ≥3), each of which reaches as far as `reach` (n,)."""
+    leaves = 1
+    while leaves * LEAF < len(places):
+        leaves *= 2
+    boxes = np.empty((2 * leaves, 7))
+    for node in range(2 * leaves - 1, 0, -1):
+        first = (node - leaves) * LEAF
+        for k in range(7):
+            sign = -1.0 if k < 3 else 1.0  # lower bounds are held negated, so all are maxima
+            bound = -np.inf
+            if node < leaves:
+                bound = max(boxes[2 * node, k], boxes[2 * node + 1, k])
+            else:
+                for i in range(first, min(first + LEAF, len(places))):
+                    bound = max(bound, reach[i] if k == 6 else sign * places[i, k % 3])
+            boxes[node, k] = bound
+    for node in range(1, 2 * leaves):
+        for axis in range(3):
+            low, high = -boxes[node, axis], boxes[node, axis + 3]
+            boxes[node, axis] = 0.5 * (low + high)
+            # The margins cover a search in single precision.
+            boxes[node, axis + 3] = 0.5 * (high - low) + 1e-6 * (abs(low) + abs(high))
+        boxes[node, 6] = 1.001 * boxes[node, 6] ** 2 if boxes[node, 6] >= 0 else -1.0
+    return boxes
+
+
+@inner
+def next_leaf(boxes: np.ndarray, period: np.ndarray, query: np.ndarray, after: int) -> int:
+    """The first leaf after `after` (−1 to begin) that reaches the box `query` (6,); −1 if none."""
+    leaves = len(boxes) // 2
+    node, descend = (1, True) if after < 0 else (after + leaves, False)
+    while True:
+        if not descend:
+            while node & 1:
+                node >>= 1
+            if node == 0:
+                return -1
+            node += 1
+        row, gap_squared = np.uint64(node), 0.0
+        for axis in range(3):
+            offset = abs(boxes[row, axis] - query[axis])
+            if period[axis] > 0:
+                offset = min(offset, period[axis] - offset)
+            gap_squared += max(offset - boxes[row, axis + 3] - query[axis + 3], 0.0) ** 2
+        descend = gap_squared <= boxes[row, 6]
+        if descend:
+            if node >= leaves:
+                return node - leaves
+            node *= 2
+
+
+@kernel
+def mark_reaching(
+    places: np.ndarray,
+    reach: np.ndarray,
+    boxes: np.ndarray,
+    period: np.ndarray,
+    queries: np.ndarray,
+) -> np.ndarray:
+    """A mask of the places that may reach one of the boxes `queries` (k, 6)."""
+    marks = np.zeros(len(places), np.bool_)
+    for query in queries:
+        leaf = next_leaf(boxes, period, query, -1)
+        while leaf >= 0:
+            for i in range(leaf * LEAF, min(leaf * LEAF + LEAF, len(places))):
+                if marks[i]:
+                    continue
+                gap_squared = 0.0
+                for axis in range(3):
+                    offset = abs(places[i, axis] - query[axis])
+                    if period[axis] > 0:
+                        offset = min(offset, period[axis] - offset)
+                    margin = 2e-6 * abs(places[i, axis])
+                    gap_squared += max(offset - query[axis + 3] - margin, 0.0) ** 2
+                marks[i] = gap_squared <= 1.001 * reach[i] ** 2
+            leaf = next_leaf(boxes, period, query, leaf)
+    return marks

@@ -1,0 +1,255 @@
+"""A model that is an executable: it reads one NetCDF file in a member's folder and writes
+another."""
+
+import contextlib
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from letkf.config.base import Group, Many, NamelistPath
+from letkf.config.loading import validate_group
+from letkf.config.namelist import RawGroup
+from letkf.config.settings import Settings
+from letkf.errors import InputError, did_you_mean
+from letkf.io.ensembles.files import EnsembleFiles, Member, check_agreement, is_grib
+from letkf.io.ensembles.replace import Replacer
+from letkf.io.netcdf import open_netcdf, write_netcdf
+from letkf.io.text import read_text
+from letkf.models.coupling import Coupling, ModelState, Row
+from letkf.times import as_datetime
+
+_FILE = "netcdf file"  # the entry of a state that holds the file's bytes
+_LOG = "model.log"
+# A child that inherits these believes that it is this rank, and hangs in MPI_Init.
+_LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "MPIR_CVAR_CH3_INTERFACE")
+
+
+class ExternalKeys(Group):
+    """Any executable. In `command` and the templates, `{input}`, `{output}`, `{member}`, `{cycle}`,
+    `{start}`, `{end}` (ISO, or as in `{start:%Y%m%d%H}`), `{seconds}`, `{folder}` (the namelist's)
+    and each other key of this group in braces are replaced."""
+
+    command: Many[str] = ()
+    """The program and its arguments, as a list or as one text that is split at spaces. No shell is
+    involved. It runs in the member's folder. Absent: the forecast is a separate job step."""
+
+    templates: Many[NamelistPath] = ()
+    """Text files that are filled in and put into each member's folder, without a final
+    `.template`."""
+
+    links: Many[NamelistPath] = ()
+    """Files or folders that are linked into each member's folder."""
+
+    input: str = "input.nc"
+    """The file in which the model finds the analysis."""
+
+    output: str = "output.nc"
+    """The file in which it leaves the forecast."""
+
+    concurrent: int = Field(default=1, ge=1)
+    """How many members a rank runs at once."""
+
+
+class External(Coupling):
+    """A state is its fields, and the bytes of the file that they came from."""
+
+    def __init__(self, settings: Settings, files: EnsembleFiles) -> None:
+        assert settings.model is not None
+        self._settings, self._model, self.layout = settings, settings.model, files.layout
+        given = dict(settings.model.model_extra or {})
+        own = {key: given.pop(key) for key in ExternalKeys.model_fields if key in given}
+        self._keys = validate_group(
+            ExternalKeys, RawGroup("model", "&model (external)", own), settings.folder
+        )
+        self._given, self._for_nature = (
+            given,
+            dict((settings.nature and settings.nature.model_extra) or {}),
+        )
+        self._templates = {
+            p.name.removesuffix(".template"): read_text(p) for p in self._keys.templates
+        }
+        self._command = list(self._keys.command)
+        if len(self._command) == 1 and not (settings.folder / self._command[0]).exists():
+            self._command = shlex.split(self._command[0])
+        self.cycle, self.collect_only = 0, False
+        self._check()
+
+    def _check(self) -> None:
+        texts = " ".join([*self._command, *self._templates.values()])
+        for key in (*self._given, *self._for_nature):
+            if not re.search(rf"\{{{key}[:}}]", texts, re.IGNORECASE):
+                known = [*ExternalKeys.model_fields, *type(self._model).model_fields]
+                hint = did_you_mean(key, known) or f" Use it as {{{key}}}, or remove it."
+                raise InputError(
+                    f"unknown key model.{key}: neither the command nor a template uses it.{hint}"
+                )
+        for path in self._keys.links:
+            if not path.exists():
+                raise InputError(f"model.links: {path} does not exist. Check the path.")
+        if self._command:
+            program = self._fill(self._command[0], {"folder": self._settings.folder})
+            found = shutil.which(self._settings.folder / program) or shutil.which(program)
+            if not found:
+                raise InputError(
+                    f"model.command: found no executable '{program}' beside the namelist or on"
+                    " PATH."
+                )
+            self._command[0] = str(Path(found).absolute())
+
+    @property
+    def has_command(self) -> bool:
+        """Whether letkf can start the model itself."""
+        return bool(self._command)
+
+    @staticmethod
+    def _fill(text: str, values: Mapping[str, Any]) -> str:
+        def replace(match: re.Match[str]) -> str:
+            if match[1].lower() not in values:
+                return match[0]
+            value = values[match[1].lower()]
+            try:
+                return format(
+                    value, match[2] or ("%Y-%m-%dT%H:%M:%S" if hasattr(value, "year") else "")
+                )
+            except (ValueError, TypeError):
+                raise InputError(
+                    f"&model: {match[0]} is no format for {value!r}. Correct it."
+                ) from None
+
+        return re.sub(r"\{(\w+)(?::([^{}]*))?\}", replace, text)
+
+    def folder(self, row: Row) -> Path:
+        """Where a row's forecast runs."""
+        return self._settings.cycle.output / "work" / row.key
+
+    def parameter(self, name: str, row: Row) -> float:
+        value = (self._given | (self._for_nature if row.kind == "nature" else {})).get(name)
+        if not isinstance(value, int | float):
+            raise InputError(f"model.estimate: give {name} its first value in &model.")
+        return float(value)
+
+    def _read(self, path: Path) -> ModelState:
+        with open_netcdf(path) as dataset:
+            check_agreement(self.layout, dataset, same_time=False)
+            fixed = self.layout.selection(dataset, list(self.layout.shapes), 0)
+            state = {
+                name: self.layout.read(dataset, name, fixed) for name in self.layout.placements
+            }
+        return state | {_FILE: np.fromfile(path, np.uint8)}
+
+    def load(self, files: EnsembleFiles, member: Member) -> ModelState:
+        if not member.alone or is_grib(member.path):
+            raise InputError(
+                f"{member.path}: an external model needs a NetCDF file per member. Split or"
+                " convert it."
+            )
+        return self._read(member.path)
+
+    def field(self, state: ModelState, name: str) -> np.ndarray:
+        return state[name]
+
+    def with_fields(self, state: ModelState, fields: Mapping[str, np.ndarray]) -> ModelState:
+        return {**state, **fields}
+
+    def write(self, state: ModelState, path: Path) -> None:
+        path.write_bytes(state[_FILE].tobytes())
+        fields = {name: state[name] for name in self.layout.shapes}
+        with write_netcdf(path, "r+") as handle:
+            replacer = Replacer(handle, path, self.layout)
+            ranges = {
+                n: (np.nanmin(v, initial=np.inf), np.nanmax(v, initial=-np.inf))
+                for n, v in fields.items()
+            }
+            self.layout.warnings += replacer.make_room(ranges)
+            for name, values in fields.items():
+                replacer.replace(0, name, values)
+
+    def prepare(self, row: Row, state: ModelState, start_s: float, duration_s: float) -> list[str]:
+        """Fill a row's folder afresh, and return its command."""
+        folder, keys = self.folder(row), self._keys
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        values = self._given | (self._for_nature if row.kind == "nature" else {})
+        values |= {name: float(state[name]) for name in self._model.estimate}
+        values |= {"start": as_datetime(start_s), "end": as_datetime(start_s + duration_s)}
+        values |= {"seconds": int(duration_s) if duration_s.is_integer() else duration_s}
+        values |= {"member": row.number, "cycle": self.cycle, "folder": self._settings.folder}
+        values |= {"input": keys.input, "output": keys.output}
+        self.write(state, folder / keys.input)
+        for name, text in self._templates.items():
+            (folder / name).write_text(self._fill(text, values))
+        for path in keys.links:
+            (folder / path.name).symlink_to(path)
+        (folder / ".start").write_text(repr(start_s))
+        return [self._fill(part, values) for part in self._command]
+
+    def _launch(self, row: Row, command: list[str]) -> str | None:
+        log = self.folder(row) / _LOG
+        environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
+        with log.open("wb") as stream:
+            try:
+                process = subprocess.Popen(
+                    command,
+                    cwd=log.parent,
+                    env=environment,
+                    stdin=subprocess.DEVNULL,
+                    stdout=stream,
+                    stderr=subprocess.STDOUT,
+                    start_new_session=True,
+                )
+            except OSError as error:
+                return f"{command[0]} cannot be started ({error.strerror})"
+            try:
+                cause = (
+                    f"exit status {status}"
+                    if (status := process.wait(self._model.timeout))
+                    else None
+                )
+            except subprocess.TimeoutExpired:
+                cause = f"no result within model.timeout, {self._model.timeout:g} s"
+            finally:
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+                process.wait()
+        last_line = log.read_bytes()[-300:].decode(errors="replace").strip().rpartition("\n")[2]
+        return cause and f"{cause}; {log} ends '{last_line}'"
+
+    def _collect(self, row: Row, state: ModelState, start_s: float) -> ModelState | str:
+        stamp, path = self.folder(row) / ".start", self.folder(row) / self._keys.output
+        if not stamp.exists() or stamp.read_text() != repr(start_s):
+            raise InputError(
+                f"{stamp.parent} was not prepared for this cycle. Run `--stage prepare` and the"
+                " model first."
+            )
+        if not path.exists():
+            return f"it left no {path}"
+        try:
+            return self._read(path) | {name: state[name] for name in self._model.estimate}
+        except InputError as error:
+            return str(error)
+
+    def forecast(
+        self, rows: Sequence[Row], states: Sequence[ModelState], start_s: float, duration_s: float
+    ) -> list[ModelState | str]:
+        causes: list[str | None] = [None] * len(rows)
+        if not self.collect_only:
+            # Only the waiting is in threads: the NetCDF library is not safe in them.
+            commands = [
+                self.prepare(*pair, start_s, duration_s) for pair in zip(rows, states, strict=True)
+            ]
+            with ThreadPoolExecutor(self._keys.concurrent) as pool:
+                causes = list(pool.map(self._launch, rows, commands))
+        return [
+            cause or self._collect(row, state, start_s)
+            for cause, row, state in zip(causes, rows, states, strict=True)
+        ]

@@ -1,0 +1,261 @@
+"""A model in Python, run inside the rank."""
+
+import inspect
+import signal
+import threading
+import traceback
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from letkf.config.loading import validate_group
+from letkf.config.namelist import RawGroup
+from letkf.config.settings import Settings
+from letkf.errors import InputError, did_you_mean
+from letkf.io.dataset import Dataset, Variable
+from letkf.io.ensembles.files import EnsembleFiles, Member
+from letkf.io.ensembles.layout import Layout
+from letkf.models.coupling import Coupling, ModelState, Row
+from letkf.plugins import load_object
+from letkf.randomness import generator
+
+BUILT_IN = {
+    "lorenz96": "letkf.models.lorenz96:Lorenz96",
+    "shallow_water": "letkf.models.shallow_water:ShallowWater",
+}
+_ATTRS: dict[str, dict[str, str]] = {
+    "lon": {"units": "degrees_east"},
+    "lat": {"units": "degrees_north"},
+    "x": {"axis": "X"},
+    "y": {"axis": "Y"},
+    "pressure": {"units": "Pa", "positive": "down"},
+    "height": {"units": "m", "positive": "up"},
+    "depth": {"units": "m", "positive": "down"},
+    "sigma": {"standard_name": "atmosphere_sigma_coordinate", "positive": "down"},
+}
+
+
+def _construct(settings: Settings, keys: dict[str, Any], group: str) -> Any:
+    assert settings.model is not None
+    name = settings.model.name
+    if ":" not in name and name.lower() not in BUILT_IN:
+        hint = (
+            did_you_mean(name, [*BUILT_IN, "external"]) or " A model of your own is 'module:Class'."
+        )
+        raise InputError(f"model.name = '{name}' is unknown.{hint}")
+    kind = load_object(BUILT_IN.get(name.lower(), name), settings.folder, "model.name")
+    if hasattr(kind, "Keys"):
+        validate_group(kind.Keys, RawGroup(group, f"&{group} ({name})", keys), settings.folder)
+    signature = inspect.signature(kind)
+    try:
+        signature.bind(**keys)
+    except TypeError as error:
+        hints = (
+            did_you_mean(key, signature.parameters)
+            for key in keys
+            if key not in signature.parameters
+        )
+        raise InputError(f"&{group}: {name} {error}.{next(hints, '')}") from None
+    model = kind(**keys)
+    for needed in ("coordinates", "initial_state", "forecast"):
+        if not hasattr(model, needed):
+            raise InputError(
+                f"model.name = '{name}' has no `{needed}`. See `letkf.Model` for what it needs."
+            )
+    return model
+
+
+@contextmanager
+def _time_limit(seconds: float | None) -> Iterator[None]:
+    if not seconds or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def expire(*_: object) -> None:
+        raise TimeoutError(f"no result within model.timeout, {seconds:g} s")
+
+    previous = signal.signal(signal.SIGALRM, expire)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
+
+
+class InProcess(Coupling):
+    """Couples an object that follows `letkf.Model`."""
+
+    def __init__(self, settings: Settings, static: Dataset | None) -> None:
+        assert settings.model is not None
+        self._settings, self._keys = settings, settings.model
+        self._given = dict(settings.model.model_extra or {})
+        self._for_nature = dict((settings.nature and settings.nature.model_extra) or {})
+        self.model = _construct(settings, self._given, "model")
+        self._nature = (
+            _construct(settings, self._given | self._for_nature, "nature")
+            if self._for_nature
+            else self.model
+        )
+        for name in self._keys.estimate:
+            accepted = inspect.signature(self.model.forecast).parameters.values()
+            if not any(p.name == name or p.kind is p.VAR_KEYWORD for p in accepted):
+                raise InputError(
+                    f"model.estimate: the forecast of {self._keys.name} takes no '{name}'."
+                )
+        dataset = self._describe(self._first_state)
+        on_grid = [name for name in self._first_state if name in dataset.variables]
+        if not settings.grid.period and getattr(self.model, "period", None):
+            grid = settings.grid.model_copy(update={"period": tuple(self.model.period)})
+            settings = settings.model_copy(update={"grid": grid})
+        if not on_grid:
+            raise InputError(
+                f"No array of {self._keys.name}'s state has the shape ([levels,] [y,] x) of its"
+                " coordinates."
+            )
+        self._dataset = dataset
+        self.layout = Layout(dataset, static, settings.ensemble.variables or on_grid, settings)
+        self._plain = (
+            set() if settings.grid.mask or settings.grid.mask_value is not None else set(on_grid)
+        )
+
+    @cached_property
+    def _first_state(self) -> ModelState:
+        return dict(self._nature.initial_state(generator(self._settings.cycle.seed, "nature")))
+
+    def _describe(self, state: ModelState) -> Dataset:
+        """The state as if it were a CF file. An axis that shares a variable's name is renamed."""
+        given = {
+            name: np.asarray(values, dtype=np.float64)
+            for name, values in self.model.coordinates.items()
+        }
+        if unknown := set(given) - set(_ATTRS):
+            raise InputError(
+                f"The model's coordinate '{min(unknown)}' is none of {', '.join(_ATTRS)}."
+            )
+        label = {name: f"{name}_position" if name in state else name for name in given}
+        horizontal = [name for name in ("lat", "lon", "y", "x") if name in given]
+        dims: dict[str, tuple[str, ...]] = {
+            n: (label[n],) if v.ndim == 1 else ("j", "i") for n, v in given.items()
+        }
+        variables = {label[n]: Variable.of(label[n], dims[n], given[n], **_ATTRS[n]) for n in given}
+        if "sigma" in given:
+            surface = getattr(self.model, "surface_pressure", "ps")
+            variables[label["sigma"]].attrs["formula_terms"] = (
+                f"sigma: {label['sigma']} ps: {surface}"
+            )
+        sizes = Dataset("", variables).sizes
+        plane = tuple(dict.fromkeys(dim for name in horizontal for dim in dims[name]))
+        options = [plane, *((label[name], *plane) for name in given if name not in horizontal)]
+        for name, values in state.items():
+            for option in options:
+                if np.shape(values) == tuple(sizes[dim] for dim in option):
+                    units = getattr(self.model, "units", {}).get(name, "")
+                    variables[name] = Variable.of(name, option, values, units=units)
+        return Dataset(f"model {self._keys.name}", variables)
+
+    def parameter(self, name: str, row: Row) -> float:
+        model, keys = (
+            (self._nature, self._given | self._for_nature)
+            if row.kind == "nature"
+            else (self.model, self._given)
+        )
+        value = keys.get(name, getattr(model, name, None))
+        if not isinstance(value, int | float):
+            raise InputError(f"model.estimate: give {name} its first value in &model.")
+        return float(value)
+
+    def draw(self, row: Row) -> ModelState:
+        if row.kind == "nature":
+            return dict(self._first_state)
+        rng = generator(
+            self._settings.cycle.seed, "initial state", 1 if row.kind == "free" else row.number
+        )
+        if hasattr(self.model, "perturb"):
+            return dict(self.model.perturb(_copied(self._first_state), rng))
+        return dict(self.model.initial_state(rng))
+
+    def load(self, files: EnsembleFiles, member: Member) -> ModelState:
+        state = dict(self._first_state)
+        for name in files.layout.shapes:
+            ours, theirs = self.layout.grid.fields[name], files.layout.grid.fields[name]
+            same = ours.mesh.size == theirs.mesh.size and ours.levels.count == theirs.levels.count
+            if not same or not np.allclose(
+                (ours.mesh.x % 360, ours.mesh.y), (theirs.mesh.x % 360, theirs.mesh.y), atol=1e-3
+            ):
+                raise InputError(
+                    f"{member}: {name} is not on the grid of the model, point for point. Remake the"
+                    " file."
+                )
+            state[name] = files.read(member, name).reshape(np.shape(state[name])).astype(ours.dtype)
+        return state
+
+    def _run(self, model: Any, state: ModelState, start_s: float, duration_s: float) -> ModelState:
+        parameters = {name: state.pop(name) for name in self._keys.estimate}
+        with _time_limit(self._keys.timeout):
+            return {**model.forecast(state, start_s, duration_s, **parameters), **parameters}
+
+    def forecast(
+        self, rows: Sequence[Row], states: Sequence[ModelState], start_s: float, duration_s: float
+    ) -> list[ModelState | str]:
+        models = [self._nature if row.kind == "nature" else self.model for row in rows]
+        batched = getattr(self.model, "batched", False)
+        batches = [[k] for k in range(len(rows))]
+        if batched:
+            batches = [
+                [k for k, m in enumerate(models) if m is model]
+                for model in {id(m): m for m in models}.values()
+            ]
+        results: dict[int, ModelState | str] = {}
+        for batch in batches:
+            try:
+                if batched:
+                    stacked = {
+                        name: np.array([states[k][name] for k in batch])
+                        for name in states[batch[0]]
+                    }
+                    later = self._run(models[batch[0]], stacked, start_s, duration_s)
+                    results |= {
+                        k: {name: later[name][i] for name in later} for i, k in enumerate(batch)
+                    }
+                else:
+                    later = self._run(
+                        models[batch[0]], _copied(states[batch[0]]), start_s, duration_s
+                    )
+                    results[batch[0]] = {name: np.array(values) for name, values in later.items()}
+            except Exception as error:  # whatever a user's model raises is that member's failure
+                place = traceback.extract_tb(error.__traceback__)[-1]
+                cause = f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
+                for k in batch:
+                    results[k] = (
+                        self.forecast([rows[k]], [states[k]], start_s, duration_s)[0]
+                        if len(batch) > 1
+                        else cause
+                    )
+        return [results[k] for k in range(len(rows))]
+
+    def field(self, state: ModelState, name: str) -> np.ndarray:
+        if name in self._plain:
+            return state[name].reshape(-1, self.layout.grid.fields[name].mesh.size)
+        variables = {
+            n: replace(v, raw=state[n].__getitem__) if n in state else v
+            for n, v in self._dataset.variables.items()
+        }
+        return self.layout.read(replace(self._dataset, variables=variables), name, {})
+
+    def with_fields(self, state: ModelState, fields: Mapping[str, np.ndarray]) -> ModelState:
+        changed = dict(state)
+        for name, values in fields.items():
+            values = values.reshape(state[name].shape)
+            changed[name] = (
+                values if name in self._plain else np.where(np.isnan(values), state[name], values)
+            )
+        return changed
+
+
+def _copied(state: ModelState) -> ModelState:
+    return {name: np.array(values) for name, values in state.items()}

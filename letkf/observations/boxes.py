@@ -1,0 +1,119 @@
+"""Duplicates, thinning and super-observations: what is done within boxes.
+
+A box's rows meet on the rank that its key names, and are taken in the order of their content.
+"""
+
+import numpy as np
+
+from letkf.grid.fields import Grid
+from letkf.grid.geometry import EARTH_RADIUS_KM
+from letkf.observations.fates import Fate
+from letkf.observations.identity import content_keys, hash_columns
+from letkf.observations.table import Observations
+from letkf.parallel.communicator import Communicator
+from letkf.parallel.exchange import Exchange
+
+
+def level_keys(table: Observations, grid: Grid, depth: float | None) -> np.ndarray:
+    """A key for each row's variable, channel and level, or layer of `depth`."""
+    vertical = grid.scaled(table.vertical(grid.vertical))
+    layer = np.floor(vertical / depth) if depth else vertical
+    return hash_columns(table.variable, table.channel, layer)
+
+
+def _boxes(
+    table: Observations, grid: Grid, width: float, depth: float | None
+) -> tuple[np.ndarray, ...]:
+    """Each row's box key, and its squared distance from the box's centre in box widths."""
+    x, y = (
+        np.mod(v, p) if p else v
+        for v, p in zip((table.x, table.y), grid.geometry.period, strict=True)
+    )
+    x, y = x / width, y / width
+    if grid.geometry.sphere:
+        bands = max(1, round(np.pi * EARTH_RADIUS_KM / width))
+        y = np.minimum((table.y + 90) / 180 * bands, np.nextafter(bands, 0))
+        around = np.rint(2 * bands * np.sin(np.pi * (np.floor(y) + 0.5) / bands)).clip(1)
+        x = np.mod(table.x, 360) / 360 * around
+    layer = level_keys(table, grid, depth).view(np.uint32).reshape(-1, 2)
+    return hash_columns(layer, np.floor(x), np.floor(y)), (x % 1 - 0.5) ** 2 + (y % 1 - 0.5) ** 2
+
+
+class _Meeting:
+    def __init__(
+        self, comm: Communicator, part: Observations, box: np.ndarray, *ranking: np.ndarray
+    ) -> None:
+        self._exchange = Exchange(comm, (box % np.uint64(comm.size)).astype(np.int64))
+        keys = [
+            self._exchange.forward(key)
+            for key in (part.row, content_keys(part), *ranking[::-1], box)
+        ]
+        self._order = np.lexsort(keys)
+        boxes = keys[-1][self._order]
+        self.first = np.append(True, boxes[1:] != boxes[:-1])[: len(boxes)]
+
+    def bring(self, column: np.ndarray) -> np.ndarray:
+        return self._exchange.forward(column)[self._order]
+
+    def send_back(self, column: np.ndarray) -> np.ndarray:
+        arrived = np.empty_like(column)
+        arrived[self._order] = column
+        return self._exchange.backward(arrived)
+
+
+def drop_duplicates(comm: Communicator, table: Observations, rows: np.ndarray) -> None:
+    """Among `rows`, keep the most accurate of those with one variable, place and time."""
+    part = table.take(rows)
+    place = (part.x, part.y, part.pressure, part.height, part.channel, part.time)
+    meeting = _Meeting(comm, part, hash_columns(part.variable, *place), part.error_std)
+    table.fate[rows[~meeting.send_back(meeting.first)]] = Fate.DUPLICATE
+
+
+def thin(
+    comm: Communicator,
+    table: Observations,
+    rows: np.ndarray,
+    grid: Grid,
+    width: float,
+    depth: float | None,
+) -> None:
+    """Among `rows`, keep the most accurate and then most central of each box."""
+    part = table.take(rows)
+    box, off_centre = _boxes(part, grid, width, depth)
+    meeting = _Meeting(comm, part, box, part.error_std, off_centre)
+    table.fate[rows[~meeting.send_back(meeting.first)]] = Fate.THINNED
+
+
+def merge(
+    comm: Communicator,
+    table: Observations,
+    rows: np.ndarray,
+    grid: Grid,
+    width: float,
+    depth: float | None,
+) -> None:
+    """Turn one row of each box into the mean of all, weighted by inverse error variance."""
+    part = table.take(rows)
+    meeting = _Meeting(comm, part, _boxes(part, grid, width, depth)[0])
+    starts, box = np.flatnonzero(meeting.first), np.cumsum(meeting.first) - 1
+    weight = meeting.bring(part.error_std) ** -2
+    total = np.bincount(box, weight)
+    kept = meeting.send_back(meeting.first)
+    periods = (
+        {"x": 360.0} if grid.geometry.sphere else dict(zip("xy", grid.geometry.period, strict=True))
+    )
+
+    def mean(column: np.ndarray, period: float = 0.0) -> np.ndarray:
+        values = meeting.bring(column)
+        offsets = values - values[starts][box]
+        offsets = offsets - period * np.rint(offsets / period) if period else offsets
+        return meeting.send_back(
+            (values[starts] + np.bincount(box, weight * offsets) / total)[box]
+        )[kept]
+
+    for name in ("value", "x", "y", "pressure", "height", "elevation", "time"):
+        getattr(table, name)[rows[kept]] = mean(getattr(part, name), periods.get(name, 0.0))
+    for member in range(table.hx.shape[1]):
+        table.hx[rows[kept], member] = mean(part.hx[:, member])
+    table.error_std[rows[kept]] = meeting.send_back(total[box] ** -0.5)[kept]
+    table.fate[rows[~kept]] = Fate.MERGED

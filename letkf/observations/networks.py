@@ -1,0 +1,89 @@
+"""The places and times at which a twin experiment observes its nature run."""
+
+import numpy as np
+
+from letkf.config.groups.observations import SourceSettings
+from letkf.errors import InputError, did_you_mean
+from letkf.grid.fields import Field, Grid, Mesh
+from letkf.grid.geometry import EARTH_RADIUS_KM, Geometry
+from letkf.observations.table import Observations
+
+
+def _anywhere(
+    geometry: Geometry, mesh: Mesh, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Uniform over the range of the mesh's coordinates."""
+    if not geometry.sphere:
+        x, y = (
+            rng.uniform(v.min(), v.min() + p if p else v.max(), count)
+            for v, p in zip((mesh.x, mesh.y), geometry.period, strict=True)
+        )
+        return x, y
+    longitudes = np.unique(np.mod(mesh.x, 360))
+    gaps = np.diff(longitudes, prepend=longitudes[-1] - 360)
+    west, width = longitudes[gaps.argmax()], 360 - gaps.max() * (gaps.max() > 2 * np.sort(gaps)[-2])
+    sines = np.sin(np.radians([mesh.y.min(), mesh.y.max()]))
+    return np.mod(west + rng.uniform(0, width, count), 360), np.degrees(
+        np.arcsin(rng.uniform(sines[0], sines[1], count))
+    )
+
+
+def _stations(
+    source: SourceSettings, geometry: Geometry, mesh: Mesh, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    if source.network == "grid":
+        columns = np.arange(mesh.size).reshape(mesh.shape)[
+            (slice(None, None, source.every),) * len(mesh.shape)
+        ]
+        return mesh.x[columns.ravel()], mesh.y[columns.ravel()]
+    count = source.count or 0
+    if source.network == "random":
+        return _anywhere(geometry, mesh, count, rng)
+    x, y = (
+        centres[np.arange(count) % source.clusters]
+        for centres in _anywhere(geometry, mesh, source.clusters, rng)
+    )
+    offsets = rng.normal(0, source.cluster_radius or 0, (count, 2))
+    if not geometry.sphere:
+        return x + offsets[:, 0], y + offsets[:, 1] * bool(np.ptp(mesh.y))
+    moved = geometry.embed(x, y) + (offsets[:, :, None] * geometry.axes(x, y)).sum(axis=1)
+    moved /= EARTH_RADIUS_KM
+    latitude = np.arctan2(moved[:, 2], np.hypot(moved[:, 0], moved[:, 1]))
+    return np.mod(np.degrees(np.arctan2(moved[:, 1], moved[:, 0])), 360), np.degrees(latitude)
+
+
+def _field_of(source: SourceSettings, name: str, grid: Grid) -> Field:
+    name = source.inputs[0] if source.inputs else name
+    if name not in grid.fields:
+        hint = did_you_mean(name, grid.fields) or f" The model has {', '.join(grid.fields)}."
+        raise InputError(f"observations.variable = '{name}' is not in the model's state.{hint}")
+    return grid.fields[name]
+
+
+def _levels(source: SourceSettings, field: Field) -> np.ndarray:
+    if field.levels.count == 1 or source.operator == "vertical_integral":
+        return np.array([np.nan])
+    if source.levels or field.levels.values is not None:
+        return np.array(source.levels or field.levels.values)
+    raise InputError(
+        f"The levels of {field.name} have no fixed position. Give observations.levels."
+    )
+
+
+def network_table(source: SourceSettings, grid: Grid, rng: np.random.Generator) -> Observations:
+    """One time of a generated network, without values. All its variables share the stations."""
+    tables, shared = [], None
+    for name in source.variable or [field.name for field in grid.analysed]:
+        field = _field_of(source, name, grid)
+        if shared is None or source.network == "grid":
+            shared = _stations(source, grid.geometry, field.mesh, rng)
+        (x, y), levels = shared, _levels(source, field)
+        columns = {"x": x.repeat(len(levels)), "y": y.repeat(len(levels))}
+        columns[grid.vertical or "height"] = np.tile(levels, len(x))
+        error_std = source.of_variable("error_std", name) * source.error_scale
+        tables.append(
+            Observations.of(
+                len(x) * len(levels), variable=name, kind=name, error_std=error_std, **columns
+            )
+        )
+    return Observations.concatenate(tables)

@@ -1,0 +1,133 @@
+"""Observation operators: functions from a `Sample` to (observations, states)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from letkf.config.groups.observations import SourceSettings
+from letkf.config.settings import Settings
+from letkf.constants import DRY_AIR_J_KG_K, GRAVITY_M_S2
+from letkf.errors import InputError, did_you_mean
+from letkf.grid.fields import Grid
+from letkf.observations.fates import Fate
+from letkf.observations.sampling import Sample
+from letkf.plugins import load_object
+from letkf.units import conversion
+
+
+@dataclass(frozen=True)
+class Operator:
+    """`inputs` are the fields that `function` reads; none means the observed variable itself."""
+
+    function: Callable[[Sample], np.ndarray]
+    inputs: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Context:
+    source: SourceSettings
+    grid: Grid
+    terrain: str
+
+
+def _interpolate(_: _Context, sample: Sample) -> np.ndarray:
+    return sample.at(sample.variable)
+
+
+def _wind_speed(context: _Context, sample: Sample) -> np.ndarray:
+    return np.hypot(*map(sample.at, context.source.inputs))
+
+
+def _wind(context: _Context, sample: Sample) -> np.ndarray:
+    along_x, along_y = context.source.inputs
+    if sample.variable not in context.source.inputs:
+        sample.observations.reject(np.array(True), Fate.UNKNOWN_VARIABLE)
+    u, v, (cosine, sine) = sample.at(along_x), sample.at(along_y), sample.grid_direction(along_x)
+    return u * cosine - v * sine if sample.variable == along_x else u * sine + v * cosine
+
+
+def _station_above_terrain(context: _Context, sample: Sample) -> np.ndarray:
+    table = sample.observations
+    elevation = np.where(np.isnan(table.elevation), table.height, table.elevation)
+    above = elevation[:, None] - sample.at(context.terrain)
+    table.reject(np.isnan(elevation), Fate.NO_VERTICAL_POSITION)
+    table.reject(abs(above[:, 0]) > context.source.max_height_difference, Fate.HEIGHT_MISMATCH)
+    return above
+
+
+def _surface_temperature(context: _Context, sample: Sample) -> np.ndarray:
+    above = _station_above_terrain(context, sample)
+    return sample.at(context.source.inputs[0]) - context.source.lapse_rate * above
+
+
+def _surface_pressure(context: _Context, sample: Sample) -> np.ndarray:
+    """The hypsometric equation, at the mean temperature between terrain and station."""
+    pressure, temperature = context.source.inputs
+    scale, offset = conversion(context.grid.fields[temperature].units or "K", "K") or (1.0, 0.0)
+    above = _station_above_terrain(context, sample)
+    mean_k = sample.at(temperature) * scale + offset - context.source.lapse_rate * above / 2
+    return sample.at(pressure) * np.exp(-GRAVITY_M_S2 * above / (DRY_AIR_J_KG_K * mean_k))
+
+
+def _vertical_integral(context: _Context, sample: Sample) -> np.ndarray:
+    (name,) = context.source.inputs
+    profile, weights = sample.profile(name), np.array(context.source.level_weights)
+    if not len(weights):
+        # The trapezoidal rule between the outermost levels that are not masked.
+        thickness = abs(np.diff(sample.levels(name))) / (
+            GRAVITY_M_S2 if context.grid.vertical == "pressure" else 1
+        )
+        profile, weights = (profile[..., 1:] + profile[..., :-1]) / 2, thickness
+    sample.observations.reject(np.isnan(profile[:, 0]).all(axis=-1), Fate.MASKED)
+    return sum(np.moveaxis(np.nan_to_num(profile * weights), -1, 0), np.zeros(profile.shape[:2]))
+
+
+# Each with the inputs that it needs.
+_BUILT_IN = {
+    "interpolate": (_interpolate, ()),
+    "wind_speed": (_wind_speed, ("one wind component", "the other")),
+    "wind": (_wind, ("the wind along x", "along y")),
+    "surface_temperature": (_surface_temperature, ("the temperature near the surface",)),
+    "surface_pressure": (_surface_pressure, ("the surface pressure", "the temperature near it")),
+    "vertical_integral": (_vertical_integral, ("the variable to integrate",)),
+}
+LINEAR = ("interpolate", "wind", "vertical_integral")
+
+
+def make_operator(source: SourceSettings, settings: Settings, grid: Grid) -> Operator:
+    """The source's operator, with its keys checked against the grid."""
+    name, inputs, terrain = source.operator, source.inputs, settings.grid.terrain or ""
+    if ":" in name:
+        if not inputs:
+            raise InputError(
+                f"observations.operator = '{name}' needs `inputs`, the variables that it reads."
+            )
+        return Operator(load_object(name, settings.folder, "observations.operator"), inputs)
+    if name not in _BUILT_IN:
+        hint = (
+            did_you_mean(name, _BUILT_IN)
+            or f" Choose from {', '.join(_BUILT_IN)}, or 'module:function'."
+        )
+        raise InputError(f"observations.operator = '{name}' is unknown.{hint}")
+    function, needed = _BUILT_IN[name]
+    if len(inputs) != len(needed):
+        wanted = f"`inputs`: {', and '.join(needed)}" if needed else "no `inputs`"
+        raise InputError(f"observations.operator = '{name}' needs {wanted}.")
+    if name.startswith("surface_"):
+        if not terrain or any(grid.fields[n].levels.count > 1 for n in inputs):
+            raise InputError(
+                f"observations.operator = '{name}' needs inputs without levels, and grid.terrain,"
+                " the variable that holds the surface's height in metres."
+            )
+        inputs = (*inputs, terrain)
+    if name == "vertical_integral":
+        count = grid.fields[inputs[0]].levels.count
+        if len(source.level_weights) not in (0, count) or count == 1:
+            raise InputError(
+                f"observations.level_weights has {len(source.level_weights)} values, and"
+                f" {inputs[0]} has {count} levels. Give a variable with levels, and a weight for"
+                " each."
+            )
+    return Operator(partial(function, _Context(source, grid, terrain)), inputs)

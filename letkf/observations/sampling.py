@@ -1,0 +1,124 @@
+"""The model's fields at the places of a group of observations: what an operator works with."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from letkf.errors import InputError
+from letkf.grid.fields import Field, Grid, Mesh
+from letkf.kernels.interpolation import BEYOND_LEVELS, MASKED, interpolate
+from letkf.observations.fates import Fate
+from letkf.observations.table import Observations
+from letkf.parallel.slabs import Halo, State
+
+_NO_LEVELS = np.empty((0, 0, 0))
+_SAME_LEVEL = {"pressure": 0.01, "height": 10.0}  # in ln p or m, for a field with one level
+
+
+@dataclass
+class Stencil:
+    """Four columns per observation, numbered in the mesh and among this rank's, and weights."""
+
+    columns: np.ndarray
+    weights: np.ndarray
+    local: np.ndarray
+
+
+class Sample:
+    """The argument of an observation operator. Arrays have the observations on their first axis.
+
+    `observations` has the arrays `value`, `error_std`, `x`, `y` (longitude and latitude on the
+    sphere), `pressure`, `height`, `elevation`, `time` and `channel`. The columns of a result are
+    the members, followed by any other states of the run, such as the nature run.
+    """
+
+    def __init__(
+        self,
+        variable: str,
+        observations: Observations,
+        grid: Grid,
+        stencils: Mapping[Mesh, Stencil],
+        state: State,
+        fetched: State,
+    ) -> None:
+        self.variable, self.observations, self._grid = variable, observations, grid
+        self._stencils, self._state, self._fetched = stencils, state, fetched
+
+    def _field(self, name: str) -> Field:
+        if name not in self._fetched or self._grid.fields[name].mesh not in self._stencils:
+            raise InputError(
+                f"An operator reads '{name}'. Add it to `inputs` in its &observations."
+            )
+        return self._grid.fields[name]
+
+    def _array(self, name: str) -> np.ndarray:
+        return Halo.joined(self._state[name], self._fetched[name])
+
+    def _interpolate(
+        self, field: Field, array: np.ndarray, z: np.ndarray, at: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        stencil = self._stencils[field.mesh]
+        return interpolate(
+            array, z, self._grid.vertical == "pressure", stencil.local, stencil.weights, at
+        )
+
+    def at(self, name: str) -> np.ndarray:
+        """A field at each observation's position, (n, states)."""
+        field, table = self._field(name), self.observations
+        levels, z, at = field.levels, _NO_LEVELS, np.zeros(len(table))
+        vertical = table.vertical(self._grid.vertical)
+        if levels.count > 1:
+            table.reject(np.isnan(vertical) | (not levels.placed), Fate.NO_VERTICAL_POSITION)
+            if levels.field:
+                z, at = self._array(levels.field), vertical
+            elif levels.values is not None:
+                z, at = levels.values.reshape(1, -1, 1), vertical
+        elif levels.values is not None:
+            apart = abs(self._grid.scaled(vertical) - self._grid.scaled(levels.values))
+            table.reject(apart > _SAME_LEVEL[str(self._grid.vertical)], Fate.OUTSIDE_LEVELS)
+        values, status = self._interpolate(field, self._array(name), z, at)
+        if status.any():
+            table.reject(status == BEYOND_LEVELS, Fate.OUTSIDE_LEVELS)
+            table.reject(status == MASKED, Fate.MASKED)
+        return values
+
+    def profile(self, name: str) -> np.ndarray:
+        """A field on all its levels in each observation's column, (n, states, levels); NaN if
+        masked."""
+        field, array, count = self._field(name), self._array(name), len(self.observations)
+        levels = (np.full(count, float(level)) for level in range(field.levels.count))
+        return np.stack(
+            [self._interpolate(field, array, _NO_LEVELS, at)[0] for at in levels], axis=-1
+        )
+
+    def levels(self, name: str) -> np.ndarray:
+        """The pressures (Pa) or heights (m) of that profile, which broadcast against it."""
+        levels = self._field(name).levels
+        if levels.field:
+            return self.profile(levels.field)
+        if levels.values is None:
+            raise InputError(f"An operator needs the levels of {name}. Name them in grid.vertical.")
+        return levels.values.reshape(1, 1, -1)
+
+    def grid_direction(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The cosine and sine (n, 1) of the angle from east to the x axis of a field's mesh."""
+        mesh, geometry = self._field(name).mesh, self._grid.geometry
+        stencil, table = self._stencils[mesh], self.observations
+        if len(mesh.shape) < 2 or not geometry.sphere:
+            return np.ones((len(table), 1)), np.zeros((len(table), 1))
+        axes, east, north = (
+            geometry.axes(table.x, table.y),
+            np.zeros(len(table)),
+            np.zeros(len(table)),
+        )
+        for columns, weight in zip(stencil.columns.T, stencil.weights.T, strict=True):
+            i = columns % mesh.shape[1]
+            before, after = columns - (i > 0), columns + (i < mesh.shape[1] - 1)
+            along = geometry.embed(mesh.x[after], mesh.y[after]) - geometry.embed(
+                mesh.x[before], mesh.y[before]
+            )
+            along *= (weight / (after - before))[:, None]
+            east, north = east + (along * axes[:, 0]).sum(1), north + (along * axes[:, 1]).sum(1)
+        angle = np.arctan2(north, east)[:, None]
+        return np.cos(angle), np.sin(angle)

@@ -1,0 +1,43 @@
+"""The checks that need nothing but an observation itself."""
+
+import numpy as np
+
+from letkf.config.groups.observations import SourceSettings
+from letkf.io.text import read_text
+from letkf.observations.fates import Fate
+from letkf.observations.table import Observations, distinct_rows
+
+_LARGEST = 1e30  # beyond it lie fill values, and squares that overflow
+
+
+def screen(
+    table: Observations, source: SourceSettings, sphere: bool, window: tuple[float, float] | None
+) -> None:
+    """Reject rows in place. A window (after, until) holds its end but not its start."""
+    table.reject(~(abs(table.value) < _LARGEST), Fate.MISSING_VALUE)
+    table.reject(~((table.error_std > 1 / _LARGEST) & (table.error_std < _LARGEST)), Fate.BAD_ERROR)
+    widest = (720.0, 90 + 1e-6) if sphere else (1e15, 1e15)
+    nowhere = ~((abs(table.x) <= widest[0]) & (abs(table.y) <= widest[1]))
+    table.reject(
+        nowhere | (table.pressure <= 0) | np.isinf(table.pressure) | np.isinf(table.height),
+        Fate.BAD_POSITION,
+    )
+    if sphere:
+        table.y = np.where(nowhere, table.y, table.y.clip(-90, 90))
+    if window:
+        table.reject((table.time <= window[0]) | (table.time > window[1]), Fate.OUTSIDE_WINDOW)
+    if source.valid_min or source.valid_max:
+        for name, rows in distinct_rows(table.variable):
+            for key, beyond in (("valid_min", np.less), ("valid_max", np.greater)):
+                if (limit := source.of_variable(key, name.decode())) is not None:
+                    table.reject(rows & beyond(table.value, limit), Fate.OUT_OF_RANGE)
+    stations = list(source.blacklist)
+    if source.blacklist_file:
+        stations += (
+            line.partition("#")[0].strip() for line in read_text(source.blacklist_file).splitlines()
+        )
+    if any(stations):
+        listed = np.isin(
+            np.strings.upper(table.station), [s.encode().upper() for s in stations if s]
+        )
+        table.reject(listed, Fate.BLACKLISTED)

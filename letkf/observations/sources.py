@@ -1,0 +1,166 @@
+"""From a source's files to rows with the model's variable names, units and errors."""
+
+import re
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+
+from letkf.config.groups.observations import SourceSettings
+from letkf.config.groups.source_files import SourceFiles
+from letkf.errors import InputError
+from letkf.grid.fields import Grid
+from letkf.io.observations.bufr import plain_key
+from letkf.io.observations.contents import Contents
+from letkf.io.observations.detection import read_file
+from letkf.io.patterns import natural_paths
+from letkf.observations.fates import Fate
+from letkf.observations.table import Observations, distinct_rows
+from letkf.parallel.communicator import Communicator
+from letkf.times import as_datetime
+from letkf.units import conversion
+
+ROWS_PER_FILE = 1 << 32
+"""A row's number is its file's number times this, plus its place in the file."""
+
+
+def source_paths(source: SourceSettings, time: float, cycle: int) -> tuple[list[Path], list[Path]]:
+    """The files for one analysis, and the patterns that match none."""
+
+    def fill(match: re.Match[str]) -> str:
+        if match[1] == "cycle":
+            return format(cycle, match[2] or "")
+        return as_datetime(0 if np.isnan(time) else time).strftime(match[2] or "%Y%m%d%H")
+
+    patterns = [Path(re.sub(r"\{(time|cycle)(?::([^}]*))?\}", fill, str(p))) for p in source.files]
+    return natural_paths(patterns), [
+        pattern for pattern in patterns if not natural_paths([pattern])
+    ]
+
+
+def model_units(source: SourceSettings, name: str, grid: Grid) -> str:
+    """The units in which the source's operator gives a variable; empty if unknown."""
+    if source.operator in ("wind_speed", "surface_pressure", "surface_temperature"):
+        name = source.inputs[0]
+    elif source.operator not in ("interpolate", "wind"):
+        return ""
+    return grid.fields[name].units if name in grid.fields else ""
+
+
+def _entry_for(kind: str, source: SourceFiles) -> int | None:
+    """Which of the source's `variable` a kind in the file is."""
+    if not kind and len(source.variable) == 1:
+        return 0
+    patterns = [plain_key(pattern) for pattern in source.types or source.variable]
+    exact = (k for k, pattern in enumerate(patterns) if kind == pattern)
+    similar = (
+        k for k, pattern in enumerate(patterns) if fnmatchcase(kind.lower(), pattern.lower())
+    )
+    return next(exact, next(similar, None))
+
+
+def _model_name(kind: str, grid: Grid) -> str:
+    alike = [name for name in grid.fields if name.lower() == kind.lower()]
+    return alike[0] if len(alike) == 1 else kind
+
+
+def interpret(contents: Contents, source: SourceFiles, grid: Grid, label: str) -> Observations:
+    """Apply a source's keys to what was read."""
+    table = contents.table
+    if len(table) and contents.sphere != grid.geometry.sphere:
+        have, need = ("lon and lat", "x and y") if contents.sphere else ("x and y", "lon and lat")
+        raise InputError(
+            f"{label}: positions are given as {have}, but the grid has {need}. Give {need}."
+        )
+    if not source.use_hx or getattr(source, "network", None):
+        table.hx = table.hx[:, :0]
+    if contents.height_may_be_depth and _is_ocean(grid):
+        table.height = -table.height
+    kinds = list(distinct_rows(table.kind))
+    table.variable = table.kind.astype(
+        f"S{max([table.kind.itemsize, *(len(v.encode()) for v in source.variable)])}"
+    )
+    for raw, rows in kinds:
+        kind = raw.decode("utf-8", "replace")
+        entry = _entry_for(kind, source)
+        if source.variable and entry is None:
+            table.reject(rows, Fate.NOT_SELECTED)
+            continue
+        if (
+            not kind
+            and not source.variable
+            and rows.all()
+            and not table.hx.shape[1]
+            and grid.fields
+        ):
+            raise InputError(f"{label}: no column 'variable'. Add it, or set the key `variable`.")
+        name = _model_name(kind, grid) if entry is None else source.variable[entry]
+        table.variable[rows] = name.encode()
+        given = (
+            source.units[(entry or 0) % len(source.units)]
+            if source.units
+            else contents.units.get(raw)
+        )
+        wanted = model_units(source, name, grid) if isinstance(source, SourceSettings) else ""
+        _convert(table, rows, given, wanted, f"{label}: {kind or name}")
+        if source.error_std:
+            default = source.error_std[(entry or 0) % len(source.error_std)]
+            table.error_std[rows & np.isnan(table.error_std)] = default
+    table.error_std *= source.error_scale
+    limit = contents.qc_limit if source.qc_limit is None else source.qc_limit
+    if contents.qc is not None and limit is not None:
+        table.reject(contents.qc > limit, Fate.INCOMING_QC)
+    return table
+
+
+def _is_ocean(grid: Grid) -> bool:
+    levels = [field.levels.values for field in grid.analysed if field.levels.values is not None]
+    return grid.vertical == "height" and bool(levels) and all(v.max() <= 0 for v in levels)
+
+
+def _convert(
+    table: Observations, rows: np.ndarray, given: str | None, wanted: str, what: str
+) -> None:
+    if not given or not wanted:
+        return
+    found = conversion(given, wanted)
+    if found is None:
+        raise InputError(
+            f"{what} is in '{given}', which cannot be converted to the model's '{wanted}'. Check "
+            "`types`, or correct either with `units` in &observations or &variable."
+        )
+    if found != (1.0, 0.0):
+        for column in (table.value, table.hx):
+            column[rows] = column[rows] * found[0] + found[1]
+        table.error_std[rows] *= abs(found[0])
+
+
+def check_member_count(table: Observations, members: int, label: str) -> None:
+    """Refuse H(x) that belongs to another ensemble."""
+    if table.hx.shape[1] not in (0, members):
+        raise InputError(
+            f"{label}: has H(x) for {table.hx.shape[1]} members, but the ensemble has {members}. "
+            "Give the file that belongs to it, or set use_hx = .false."
+        )
+
+
+def read_source(
+    comm: Communicator,
+    source: SourceSettings,
+    paths: Sequence[Path],
+    grid: Grid,
+    time: float,
+    members: int,
+) -> Observations:
+    """This rank's part of a source's files. It does not communicate."""
+    tables = []
+    for number, path in enumerate(paths):
+        contents = read_file(
+            path, source, time, grid.geometry.sphere, (comm.rank, comm.size), number % comm.size
+        )
+        table = interpret(contents, source, grid, str(path))
+        check_member_count(table, members, str(path))
+        table.row += number * ROWS_PER_FILE
+        tables.append(table)
+    return Observations.concatenate(tables)

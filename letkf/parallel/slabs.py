@@ -1,0 +1,109 @@
+"""Each rank's slab of columns, and the moves between whole members and slabs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from letkf.grid.fields import Grid, Mesh
+from letkf.grid.tiles import curve_order, slab_bounds
+from letkf.parallel.communicator import Communicator
+from letkf.parallel.exchange import Exchange
+
+State = dict[str, np.ndarray]
+"""Each field as (rows, levels, the slab's columns)."""
+
+
+class Slab:
+    """This rank's run of a mesh's columns. `columns` holds their numbers in the mesh."""
+
+    def __init__(self, comm: Communicator, grid: Grid, mesh: Mesh) -> None:
+        self._comm, self.order = comm, curve_order(mesh)
+        self.bounds = slab_bounds(mesh.size, comm.size)
+        self.columns = self._part(comm.rank)
+        self.positions = grid.geometry.embed(mesh.x[self.columns], mesh.y[self.columns])
+        self.place = np.empty_like(self.order)  # of each column on the curve
+        self.place[self.order] = np.arange(mesh.size)
+        self._owners = np.flatnonzero(np.diff(self.bounds)).tolist()
+
+    def _part(self, rank: int) -> np.ndarray:
+        return self.order[self.bounds[rank] : self.bounds[rank + 1]]
+
+    def owner(self, place: np.ndarray) -> np.ndarray:
+        """The rank that stores each place on the curve."""
+        return np.searchsorted(self.bounds, place, side="right") - 1
+
+    def scatter(self, whole: np.ndarray | None, targets: Sequence[tuple[int, np.ndarray]]) -> None:
+        """Fill each (holder, target (..., slab's columns)) from the holder's `whole` (...,
+        columns)."""
+        sends = (
+            []
+            if whole is None
+            else [(rank, whole.take(self._part(rank), -1)) for rank in self._owners]
+        )
+        self._comm.transfer(sends, targets if len(self.columns) else [])
+
+    def gather(self, sources: Sequence[tuple[int, np.ndarray]]) -> np.ndarray | None:
+        """The reverse: the whole of the source whose holder is this rank, if there is one."""
+        mine = next((source for rank, source in sources if rank == self._comm.rank), None)
+        if self._comm.size == 1:
+            return None if mine is None else mine.take(self.place, -1)
+        parts = (
+            []
+            if mine is None
+            else [
+                (rank, np.empty((*mine.shape[:-1], len(self._part(rank))), mine.dtype))
+                for rank in self._owners
+            ]
+        )
+        sends = [
+            (rank, np.ascontiguousarray(source)) for rank, source in sources if len(self.columns)
+        ]
+        self._comm.transfer(sends, parts)
+        return (
+            np.concatenate([part for _, part in parts], -1).take(self.place, -1) if parts else None
+        )
+
+    def everywhere(self, part: np.ndarray) -> np.ndarray:
+        """The whole of a small array on every rank."""
+        return np.concatenate(self._comm.allgather(part), -1).take(self.place, -1)
+
+
+class Halo:
+    """Columns from other slabs. `local` numbers columns in the slab, followed by those."""
+
+    def __init__(self, comm: Communicator, slab: Slab, columns: np.ndarray) -> None:
+        self._slab, self._first = slab, slab.bounds[comm.rank]
+        self._foreign = np.empty(0, dtype=np.int64)
+        self._exchange = None
+        if comm.size > 1:
+            places = slab.place[columns]
+            self._foreign = np.unique(places[self._is_foreign(places)])
+            self._exchange = Exchange(comm, slab.owner(self._foreign))
+            self._asked = self._exchange.forward(self._foreign) - self._first
+
+    def _is_foreign(self, places: np.ndarray) -> np.ndarray:
+        return (places < self._first) | (places >= self._first + len(self._slab.columns))
+
+    def local(self, columns: np.ndarray) -> np.ndarray:
+        """Where mesh columns are in the result of `joined`."""
+        places = self._slab.place[columns]
+        foreign = self._is_foreign(places)
+        local = places - self._first
+        local[foreign] = len(self._slab.columns) + np.searchsorted(self._foreign, places[foreign])
+        return local
+
+    def fetch(self, array: np.ndarray) -> np.ndarray:
+        """The foreign columns of an array (..., slab's columns). All ranks call it together."""
+        if self._exchange is None:
+            return array[..., :0]
+        return self._exchange.backward(array[..., self._asked].T).T
+
+    @staticmethod
+    def joined(array: np.ndarray, fetched: np.ndarray) -> np.ndarray:
+        """The slab's columns and the fetched ones, contiguous."""
+        return np.ascontiguousarray(np.concatenate([array, fetched], -1) if fetched.size else array)
+
+
+def make_slabs(comm: Communicator, grid: Grid) -> dict[Mesh, Slab]:
+    """A slab of each mesh."""
+    return {mesh: Slab(comm, grid, mesh) for mesh in grid.meshes}

@@ -1,0 +1,42 @@
+"""Objects named by import path, and packages that only some runs need."""
+
+import importlib
+import sys
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from letkf.errors import InputError, did_you_mean
+
+
+def load_object(path: str, folder: Path, key: str) -> Any:
+    """The object at `module:name`. The module may also lie in `folder`."""
+    module_name, _, name = path.partition(":")
+    sys.path.append(str(folder))
+    try:
+        module = importlib.import_module(module_name)
+    except (ImportError, ValueError, TypeError) as error:
+        raise InputError(
+            f"{key} = '{path}' cannot be imported: {error}. Install what is missing, or put the "
+            "module beside the namelist or on PYTHONPATH."
+        ) from None
+    finally:
+        sys.path.remove(str(folder))
+    if not hasattr(module, name):
+        hint = did_you_mean(name, dir(module)) or " Write the path as 'package.module:name'."
+        raise InputError(f"{key} = '{path}': {module_name} has no '{name}'.{hint}")
+    return getattr(module, name)
+
+
+def import_eccodes(path: Path, extra: str) -> ModuleType:
+    """ecCodes, to read the file at `path`."""
+    # Loaded after ecCodes, PROJ binds to that wheel's libraries and crashes at exit.
+    import pyproj  # noqa: F401
+
+    try:
+        return importlib.import_module("eccodes")
+    except (ImportError, RuntimeError):
+        raise InputError(
+            f"{path}: reading {extra.upper()} needs ecCodes. Install it with: "
+            f'pip install "letkf[{extra}]"'
+        ) from None
