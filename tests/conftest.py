@@ -16,3 +16,8 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the public test data is absent: set LETKF_TEST_DATA to its folder")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def _in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

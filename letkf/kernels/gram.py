@@ -33,21 +33,20 @@ def clear_triangle(matrix: np.ndarray, starts: np.ndarray, n: int) -> None:
 
 
 @inner
-def _take(matrix: np.ndarray, at: int) -> Any:
-    return load(matrix, at), load(matrix, at + 1), load(matrix, at + 2), load(matrix, at + 3)
+def _take(matrix: np.ndarray, rows: Any, j: int) -> Any:
+    return load(matrix, rows[0] + j), load(matrix, rows[1] + j), load(matrix, rows[2] + j)
 
 
 @inner
-def _put(matrix: np.ndarray, at: int, four: Any) -> None:
-    store(matrix, at, four[0])
-    store(matrix, at + 1, four[1])
-    store(matrix, at + 2, four[2])
-    store(matrix, at + 3, four[3])
+def _put(matrix: np.ndarray, rows: Any, j: int, column: Any) -> None:
+    store(matrix, rows[0] + j, column[0])
+    store(matrix, rows[1] + j, column[1])
+    store(matrix, rows[2] + j, column[2])
 
 
 @inner
 def _add(a: Any, b: Any, c: Any) -> Any:
-    return fma(a, b[0], c[0]), fma(a, b[1], c[1]), fma(a, b[2], c[2]), fma(a, b[3], c[3])
+    return fma(a[0], b, c[0]), fma(a[1], b, c[1]), fma(a[2], b, c[2])
 
 
 @inner
@@ -77,23 +76,21 @@ def add_shared_products(
                 weight = load(weights, first + k)
                 for r in range(3):
                     store(weighted, 3 * k + r, weight * peek(gathered, k * width + i + r))
-            at0, at1, at2 = peek(starts, i), peek(starts, i + 1), peek(starts, i + 2)
+            rows3 = peek(starts, i), peek(starts, i + 1), peek(starts, i + 2)
             for j in range(i, n, 4):
-                c0, c1, c2 = _take(matrix, at0 + j), _take(matrix, at1 + j), _take(matrix, at2 + j)
+                c0, c1 = _take(matrix, rows3, j), _take(matrix, rows3, j + 1)
+                c2, c3 = _take(matrix, rows3, j + 2), _take(matrix, rows3, j + 3)
                 for k in range(size):
                     at = k * width + j
-                    b = (
-                        fill(matrix, peek(gathered, at)),
-                        fill(matrix, peek(gathered, at + 1)),
-                        fill(matrix, peek(gathered, at + 2)),
-                        fill(matrix, peek(gathered, at + 3)),
-                    )
-                    c0 = _add(load(weighted, 3 * k), b, c0)
-                    c1 = _add(load(weighted, 3 * k + 1), b, c1)
-                    c2 = _add(load(weighted, 3 * k + 2), b, c2)
-                _put(matrix, at0 + j, c0)
-                _put(matrix, at1 + j, c1)
-                _put(matrix, at2 + j, c2)
+                    a = load(weighted, 3 * k), load(weighted, 3 * k + 1), load(weighted, 3 * k + 2)
+                    c0 = _add(a, fill(matrix, peek(gathered, at)), c0)
+                    c1 = _add(a, fill(matrix, peek(gathered, at + 1)), c1)
+                    c2 = _add(a, fill(matrix, peek(gathered, at + 2)), c2)
+                    c3 = _add(a, fill(matrix, peek(gathered, at + 3)), c3)
+                _put(matrix, rows3, j, c0)
+                _put(matrix, rows3, j + 1, c1)
+                _put(matrix, rows3, j + 2, c2)
+                _put(matrix, rows3, j + 3, c3)
 
 
 @inner
@@ -106,20 +103,17 @@ def add_own_products(
     """
     for first in range(0, size, CHUNK):
         for i in range(0, n, 3):
-            at0, at1, at2 = peek(starts, i), peek(starts, i + 1), peek(starts, i + 2)
+            rows3 = peek(starts, i), peek(starts, i + 1), peek(starts, i + 2)
             for j in range(i, n, 4):
-                c0, c1, c2 = _take(matrix, at0 + j), _take(matrix, at1 + j), _take(matrix, at2 + j)
+                c0, c1 = _take(matrix, rows3, j), _take(matrix, rows3, j + 1)
+                c2, c3 = _take(matrix, rows3, j + 2), _take(matrix, rows3, j + 3)
                 for k in range(first, min(first + CHUNK, size)):
                     left, at = i * step + k * inner_step, j * step + k * inner_step
-                    b = (
-                        load(s, at),
-                        load(s, at + step),
-                        load(s, at + 2 * step),
-                        load(s, at + 3 * step),
-                    )
-                    c0 = _add(load(s, left), b, c0)
-                    c1 = _add(load(s, left + step), b, c1)
-                    c2 = _add(load(s, left + 2 * step), b, c2)
-                _put(matrix, at0 + j, c0)
-                _put(matrix, at1 + j, c1)
-                _put(matrix, at2 + j, c2)
+                    a = load(s, left), load(s, left + step), load(s, left + 2 * step)
+                    c0, c1 = _add(a, load(s, at), c0), _add(a, load(s, at + step), c1)
+                    c2 = _add(a, load(s, at + 2 * step), c2)
+                    c3 = _add(a, load(s, at + 3 * step), c3)
+                _put(matrix, rows3, j, c0)
+                _put(matrix, rows3, j + 1, c1)
+                _put(matrix, rows3, j + 2, c2)
+                _put(matrix, rows3, j + 3, c3)

@@ -70,7 +70,8 @@ def _llvm(name: str) -> Callable[..., Any]:
         signature = ir.FunctionType(kind, [kind] * len(values))
         full_name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
         function = cgutils.get_or_insert_function(builder.module, signature, full_name)
-        return builder.call(function, values)
+        # "convergent" keeps LLVM from unrolling loops of unknown length, which are short here.
+        return builder.call(function, values, attrs=("convergent",))
 
     return emit
 

@@ -1,11 +1,15 @@
 """Ranks as threads of one process, so that parallel logic is tested without starting MPI."""
 
+import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from letkf.parallel.communicator import Communicator
+
+# One rank runs at a time, since the NetCDF library is not safe in threads.
+_TURN = threading.Lock()
 
 
 class ThreadCommunicator(Communicator):
@@ -14,11 +18,15 @@ class ThreadCommunicator(Communicator):
         self._board, self._gate = board, gate
 
     def allgather(self, value):
-        self._board[self.rank] = value
-        self._gate.wait()
-        values = list(self._board)
-        self._gate.wait()
-        return values
+        self._board[self.rank] = pickle.dumps(value)
+        _TURN.release()
+        try:
+            self._gate.wait()
+            values = list(self._board)
+            self._gate.wait()
+        finally:
+            _TURN.acquire()
+        return [pickle.loads(value) for value in values]
 
     def broadcast(self, value, root=0):
         return self.allgather(value)[root]
@@ -47,7 +55,8 @@ def on_ranks(size, function):
 
     def run(rank):
         try:
-            return function(ThreadCommunicator(rank, board, gate))
+            with _TURN:
+                return function(ThreadCommunicator(rank, board, gate))
         except BaseException:
             gate.abort()
             raise
