@@ -10,6 +10,7 @@ setup: .venv/.installed
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet --editable '.[$(EXTRAS)]'
+	.venv/bin/python -m compileall -q letkf
 	touch $@
 
 .venv/.installed-for-tests: .venv/.installed

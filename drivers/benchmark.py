@@ -38,14 +38,13 @@ class Case:
     def __init__(self, members: int, in_reach: int, side: int) -> None:
         rng, count = np.random.default_rng(0), round(DENSITY * side**2)
         self.members, self.side = members, side
-        self.geometry, self.cutoff = (
-            Geometry(False, (side, side)),
-            np.sqrt(in_reach / DENSITY / np.pi),
-        )
+        self.geometry = Geometry(False, (side, side))
+        self.cutoff = np.sqrt(in_reach / DENSITY / np.pi)
         y, x = np.divmod(np.arange(side**2, dtype=float), side)
         self.order = curve_order(Mesh(x, y, (side, side)))
         self.everywhere = self.geometry.embed(x, y)
-        self.positions, self.vertical = self.everywhere[self.order], np.full((1, 1), np.nan)
+        self.positions = self.everywhere[self.order]
+        self.vertical = np.full((1, 1), np.nan)
         self.background = rng.standard_normal((VARIABLES, members, 1, side**2))
         rows = rng.standard_normal((count, members + 1))
         rows[:, :-1] -= rows[:, :-1].mean(axis=1, keepdims=True)
@@ -60,15 +59,15 @@ class Case:
 
     def on_sphere_with_levels(self, in_reach: int) -> None:
         """Move to a global grid with 8 levels, with as many observations in reach."""
-        rng, count, columns = np.random.default_rng(1), len(self.departures), self.side // 2
+        rng = np.random.default_rng(1)
+        count = len(self.departures)
+        columns = self.side // 2
         self.geometry = Geometry(True)
         j, i = np.divmod(np.arange(columns * columns // 2), columns)
         mesh = Mesh(i * 360 / columns, (j + 0.5) * 360 / columns - 90, (columns // 2, columns))
         order = curve_order(mesh)
-        self.positions, self.vertical = (
-            self.geometry.embed(mesh.x[order], mesh.y[order]),
-            np.linspace(1, 2, 8)[:, None],
-        )
+        self.positions = self.geometry.embed(mesh.x[order], mesh.y[order])
+        self.vertical = np.linspace(1, 2, 8)[:, None]
         self.background = self.background.reshape(VARIABLES, self.members, 8, -1)
         stations = self.geometry.embed(
             rng.uniform(0, 360, count), np.degrees(np.arcsin(rng.uniform(-1, 1, count)))
@@ -85,10 +84,8 @@ class Case:
         settings = settings_from(
             {"observations": {}, "localization": self.localization, "analysis": analysis}
         )
-        values, inputs = (
-            self.background.copy(),
-            {"vertical": self.vertical, "inflation": np.full((len(self.vertical), 1), RHO)},
-        )
+        values = self.background.copy()
+        inputs = {"vertical": self.vertical, "inflation": np.full((len(self.vertical), 1), RHO)}
         block = Block(tuple("abcde"), list(values), self.positions, inputs)
         began = time.perf_counter()
         if (stride := settings.analysis.weight_stride) > 1:
@@ -105,7 +102,8 @@ class Case:
 
     def other(self, analyse: Callable[..., None], points: int) -> tuple[float, np.ndarray]:
         """The same from another program, on the first points."""
-        x, rows = self.background[:, :, 0, :points].transpose(2, 0, 1).copy(), self.departures.rows
+        x = self.background[:, :, 0, :points].transpose(2, 0, 1).copy()
+        rows = self.departures.rows
         y, d = rows[:, :-1].copy(), rows[:, -1].copy()
         began = time.perf_counter()
         lists = baseline.neighbours(
@@ -121,7 +119,9 @@ def nedas(
     """NEDAS's own transform at each point, with the faster of its solvers. It squares its taper."""
     from NEDAS.assim_tools.assimilators.ETKF.core import ensemble_transform_weights
 
-    (starts, near, weights), rotation, prior = lists, np.eye(x.shape[2]), np.sqrt(rho) * y
+    (starts, near, weights) = lists
+    rotation = np.eye(x.shape[2])
+    prior = np.sqrt(rho) * y
     for point, members in enumerate(x):
         rows = slice(starts[point], starts[point + 1])
         j, mean = near[rows], members.mean(axis=1, keepdims=True)
@@ -150,10 +150,8 @@ def operations(m: int, counts: np.ndarray) -> float:
 
 def measure(m: int, p: int, arguments: argparse.Namespace) -> dict[str, object]:
     """One row of the table."""
-    case, points = (
-        Case(m, p, arguments.side),
-        min(arguments.side**2, max(256, int(6e9 / (m * m * (10 * m + p))))),
-    )
+    case = Case(m, p, arguments.side)
+    points = min(arguments.side**2, max(256, int(6e9 / (m * m * (10 * m + p)))))
     programs: dict[str, Callable[[], tuple]] = {
         "ours": case.ours,
         "baseline": lambda: case.other(baseline.analyse, points),

@@ -20,25 +20,49 @@ CLUSTERS = [(-100, 40), (10, 50), (120, 35), (80, 20), (145, -30)]
 def smooth_field(rng: np.random.Generator, shape: tuple[int, int, int]) -> np.ndarray:
     """Random, of about unit variance, and correlated over 4° and 2 levels."""
     noise = rng.standard_normal(shape, dtype=np.float32)
-    field = gaussian_filter(noise, (1.5, shape[1] / 60, shape[2] / 120), mode=("reflect", "reflect", "wrap"), truncate=2.5)
+    field = gaussian_filter(
+        noise,
+        (1.5, shape[1] / 60, shape[2] / 120),
+        mode=("reflect", "reflect", "wrap"),
+        truncate=2.5,
+    )
     return field / field.std()
 
 
-def stations(rng: np.random.Generator, count: int, clustered: float) -> tuple[np.ndarray, np.ndarray]:
+def stations(
+    rng: np.random.Generator, count: int, clustered: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Longitudes and latitudes. Each cluster is a cap of 1% of the sphere."""
-    lon, lat = rng.uniform(0, 2 * np.pi, count), np.arcsin(rng.uniform(-1, 1, count))
+    lon = rng.uniform(0, 2 * np.pi, count)
+    lat = np.arcsin(rng.uniform(-1, 1, count))
     rows = slice(round(clustered * count))
     centre_lon, centre_lat = np.radians(CLUSTERS)[rng.integers(len(CLUSTERS), size=rows.stop)].T
-    away, bearing = np.arccos(rng.uniform(0.98, 1, rows.stop)), lon[rows].copy()
-    lat[rows] = np.arcsin(np.sin(centre_lat) * np.cos(away) + np.cos(centre_lat) * np.sin(away) * np.cos(bearing))
-    lon[rows] = centre_lon + np.arctan2(np.sin(bearing) * np.sin(away) * np.cos(centre_lat), np.cos(away) - np.sin(centre_lat) * np.sin(lat[rows]))
+    away = np.arccos(rng.uniform(0.98, 1, rows.stop))
+    bearing = lon[rows].copy()
+    lat[rows] = np.arcsin(
+        np.sin(centre_lat) * np.cos(away) + np.cos(centre_lat) * np.sin(away) * np.cos(bearing)
+    )
+    lon[rows] = centre_lon + np.arctan2(
+        np.sin(bearing) * np.sin(away) * np.cos(centre_lat),
+        np.cos(away) - np.sin(centre_lat) * np.sin(lat[rows]),
+    )
     return np.degrees(lon) % 360, np.degrees(lat)
 
 
-def make_case(folder: Path, rows: int, levels: int, members: int, observations: int, clustered: float = 0.9, sigma_km: float = 300) -> Path:
+def make_case(
+    folder: Path,
+    rows: int,
+    levels: int,
+    members: int,
+    observations: int,
+    clustered: float = 0.9,
+    sigma_km: float = 300,
+) -> Path:
     """Returns the namelist. The grid has `rows` × 2·`rows` columns."""
     folder.mkdir(parents=True, exist_ok=True)
-    rng, shape, step = np.random.default_rng(0), (levels, rows, 2 * rows), 180 / rows
+    rng = np.random.default_rng(0)
+    shape = (levels, rows, 2 * rows)
+    step = 180 / rows
     pressure = np.geomspace(100_000, 1000, levels)
     coordinates = {
         "level": ("level", pressure, {"units": "Pa"}),
@@ -46,15 +70,30 @@ def make_case(folder: Path, rows: int, levels: int, members: int, observations: 
         "lon": ("lon", np.arange(2 * rows) * step, {"units": "degrees_east"}),
     }
     for member in range(1, members + 1):
-        fields = {name: (tuple(coordinates), mean + smooth_field(rng, shape)) for name, mean in MEANS.items()}
+        fields = {
+            name: (tuple(coordinates), mean + smooth_field(rng, shape))
+            for name, mean in MEANS.items()
+        }
         xr.Dataset(fields, coordinates).to_netcdf(folder / f"member{member}.nc")
-    (lon, lat), level = stations(rng, observations, clustered), rng.uniform(0, levels - 1, observations)
-    which, value = rng.integers(len(MEANS), size=observations), rng.standard_normal(observations)
+    (lon, lat) = stations(rng, observations, clustered)
+    level = rng.uniform(0, levels - 1, observations)
+    which = rng.integers(len(MEANS), size=observations)
+    value = rng.standard_normal(observations)
     for k, mean in enumerate(MEANS.values()):
         at = [position[which == k] for position in (level, (lat + 90) / step - 0.5, lon / step)]
-        value[which == k] += mean + map_coordinates(smooth_field(rng, shape), at, order=1, mode="nearest")
-    columns = {"variable": np.array(list(MEANS), "S")[which], "value": value, "error_std": np.ones(observations)}
-    columns |= {"lon": lon, "lat": lat, "pressure": np.exp(np.interp(level, np.arange(levels), np.log(pressure)))}
+        value[which == k] += mean + map_coordinates(
+            smooth_field(rng, shape), at, order=1, mode="nearest"
+        )
+    columns = {
+        "variable": np.array(list(MEANS), "S")[which],
+        "value": value,
+        "error_std": np.ones(observations),
+    }
+    columns |= {
+        "lon": lon,
+        "lat": lat,
+        "pressure": np.exp(np.interp(level, np.arange(levels), np.log(pressure))),
+    }
     write_native(folder / "observations.nc", columns, {})
     (folder / "run.nml").write_text(
         f"&ensemble     files = 'member*.nc', variables = {', '.join(map(repr, MEANS))} /\n"
@@ -67,6 +106,12 @@ def make_case(folder: Path, rows: int, levels: int, members: int, observations: 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    for option, default in {"rows": 180, "levels": 30, "members": 40, "observations": 1_000_000, "clustered": 0.9}.items():
+    for option, default in {
+        "rows": 180,
+        "levels": 30,
+        "members": 40,
+        "observations": 1_000_000,
+        "clustered": 0.9,
+    }.items():
         parser.add_argument(f"--{option}", type=type(default), default=default)
     print(make_case(**vars(parser.parse_args())))

@@ -40,12 +40,14 @@ class Speedy:
 
     def __init__(self, spinup_days: float = 30, apart_days: float = 10) -> None:
         logging.getLogger("jcm").setLevel(logging.ERROR)
-        grid, climate = get_speedy_coords(), files("jcm") / "data/bc/t30/clim"
+        grid = get_speedy_coords()
+        climate = files("jcm") / "data/bc/t30/clim"
         self._model = Model(
             coords=grid, terrain=TerrainData.from_file(climate / "terrain.nc", grid)
         )
         self._forcing = ForcingData.from_file(climate / "forcing.nc", grid)
-        self._spinup_s, self._apart_s = spinup_days * _DAY_S, apart_days * _DAY_S
+        self._spinup_s = spinup_days * _DAY_S
+        self._apart_s = apart_days * _DAY_S
         self._to_model = jax.jit(self._model.initial_state)
         self._from_model = jax.jit(self._model.dycore.to_physics_state)
         self._carry = self._model.initial_physics_carry()

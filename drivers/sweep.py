@@ -28,11 +28,15 @@ def score(namelist: Path, overrides: dict[str, str]) -> float:
     """Of one run, whose files are not kept."""
     with tempfile.TemporaryDirectory() as output, warnings.catch_warnings(action="ignore"):
         try:
-            summary = letkf.run(namelist, {"cycle.output": output, "cycle.report": False} | overrides)
+            summary = letkf.run(
+                namelist, {"cycle.output": output, "cycle.report": False} | overrides
+            )
         except letkf.RunError as error:
             print(f"{namelist.stem} {overrides}: {error}", file=sys.stderr)
             return np.nan
-    return next(iter((summary["rmse"]["analysis"] or summary["monitored"]["analysis"]).values()), np.nan)
+    return next(
+        iter((summary["rmse"]["analysis"] or summary["monitored"]["analysis"]).values()), np.nan
+    )
 
 
 def plot(names: list[str], varied: dict[str, list[str]], scores: np.ndarray) -> Figure:
@@ -42,7 +46,9 @@ def plot(names: list[str], varied: dict[str, list[str]], scores: np.ndarray) -> 
     all_axes = figure.subplots(1, panels, squeeze=False)[0]
     if not keys:
         order = np.argsort(-scores)
-        all_axes[0].bar_label(all_axes[0].barh([names[k] for k in order], scores[order]), fmt=" %.3f")
+        all_axes[0].bar_label(
+            all_axes[0].barh([names[k] for k in order], scores[order]), fmt=" %.3f"
+        )
         all_axes[0].set(xlabel="analysis RMSE", xlim=(0, 1.15 * np.nanmax(scores)))
     elif len(keys) == 1:
         for name, line in zip(names, scores, strict=True):
@@ -54,9 +60,19 @@ def plot(names: list[str], varied: dict[str, list[str]], scores: np.ndarray) -> 
     else:
         best = np.nanmin(scores)
         for axes, name, table in zip(all_axes, names, scores, strict=True):
-            axes.imshow(table, cmap="YlOrRd", norm=LogNorm(best, 3 * best), origin="lower", aspect="auto")
+            axes.imshow(
+                table, cmap="YlOrRd", norm=LogNorm(best, 3 * best), origin="lower", aspect="auto"
+            )
             for (row, column), value in np.ndenumerate(table):
-                axes.text(column, row, f"{value:.3g}", ha="center", va="center", size=8, color="w" if value > 2 * best else "k")
+                axes.text(
+                    column,
+                    row,
+                    f"{value:.3g}",
+                    ha="center",
+                    va="center",
+                    size=8,
+                    color="w" if value > 2 * best else "k",
+                )
             axes.set_xticks(range(table.shape[1]), varied[keys[1]])
             axes.set_yticks(range(len(table)), varied[keys[0]])
             axes.set(title=f"{name}: analysis RMSE", xlabel=keys[1], ylabel=keys[0])
@@ -65,7 +81,10 @@ def plot(names: list[str], varied: dict[str, list[str]], scores: np.ndarray) -> 
 
 def sweep(arguments: argparse.Namespace, comm: Communicator) -> None:
     """Write OUT.csv and, for up to two keys, OUT.png."""
-    varied = {key: values.split(",") for key, _, values in (text.partition("=") for text in arguments.vary)}
+    varied = {
+        key: values.split(",")
+        for key, _, values in (text.partition("=") for text in arguments.vary)
+    }
     fixed = dict(text.partition("=")[::2] for text in arguments.set)
     runs = list(itertools.product(arguments.namelists, *varied.values()))
     with comm.together():
@@ -79,15 +98,22 @@ def sweep(arguments: argparse.Namespace, comm: Communicator) -> None:
         return
     scores = np.array([parts[k % comm.size][k] for k in range(len(runs))])
     with Path(f"{arguments.out}.csv").open("w", newline="") as stream:
-        rows = [(namelist.stem, *values, value) for (namelist, *values), value in zip(runs, scores, strict=True)]
+        rows = [
+            (namelist.stem, *values, value)
+            for (namelist, *values), value in zip(runs, scores, strict=True)
+        ]
         csv.writer(stream).writerows([("namelist", *varied, "rmse"), *rows])
     if len(varied) <= 2 and np.isfinite(scores).any():
         names = [path.stem for path in arguments.namelists]
-        plot(names, varied, scores.reshape(len(names), *map(len, varied.values()))).savefig(f"{arguments.out}.png", dpi=100)
+        plot(names, varied, scores.reshape(len(names), *map(len, varied.values()))).savefig(
+            f"{arguments.out}.png", dpi=100
+        )
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("namelists", type=Path, nargs="+")
     parser.add_argument("--vary", action="append", default=[], metavar="GROUP.KEY=A,B,...")
     parser.add_argument("--set", action="append", default=[], metavar="GROUP.KEY=VALUE")

@@ -25,12 +25,16 @@ def weights(ensemble, table, cutoff=6.0, function="gaussian"):
 
 def expected(ensemble, table, weight, name="a", **keys):
     hx = ensemble.a.values @ oracle.interpolation_matrix(ensemble.x, table.x).T
-    return oracle.letkf(ensemble[name].values, hx, table.value.values, table.error_std.values, weight, **keys)
+    return oracle.letkf(
+        ensemble[name].values, hx, table.value.values, table.error_std.values, weight, **keys
+    )
 
 
 def analyse(ensemble, table, **keys):
     keys = {"localization": {"horizontal_cutoff": 6.0}} | keys
-    return letkf.analyze(ensemble, table, **keys | {"analysis": {"gross_error": 0} | keys.get("analysis", {})})
+    return letkf.analyze(
+        ensemble, table, **keys | {"analysis": {"gross_error": 0} | keys.get("analysis", {})}
+    )
 
 
 def test_each_source_has_its_own_scale_function_and_variables():
@@ -64,10 +68,13 @@ def test_ties_under_a_limit_do_not_depend_on_row_order():
 @pytest.mark.parametrize("count", [5, 30])
 def test_correlated_errors_give_the_blue_and_localize_by_the_local_block(count):
     ensemble, table = cases.line(count=count)
-    correlation, source = np.exp(-abs(table.x.values[:, None] - table.x.values) / 1.5), {"error_correlation_length": 1.5}
+    correlation = np.exp(-abs(table.x.values[:, None] - table.x.values) / 1.5)
+    source = {"error_correlation_length": 1.5}
     errors = correlation * np.outer(table.error_std, table.error_std)
     h = oracle.interpolation_matrix(ensemble.x, table.x)
-    mean, covariance = oracle.blue(ensemble.a.values.mean(0), np.cov(ensemble.a.T), h, table.value.values, errors)
+    mean, covariance = oracle.blue(
+        ensemble.a.values.mean(0), np.cov(ensemble.a.T), h, table.value.values, errors
+    )
     whole = analyse(ensemble, table, sources=source, localization={}).ensemble.a
     assert_allclose(whole.mean("member"), mean, atol=1e-10)
     assert_allclose(np.cov(whole.T), covariance, atol=1e-10)
@@ -81,10 +88,20 @@ def test_matrix_between_channels_is_reconditioned(condition_number):
     table = table.assign(x=np.repeat([3.0, 6.5, 8.0, 15.0], 3), channel=[7, 9, 8] * 4)
     matrix = np.array([[1, 0.9, 0.6], [0.9, 1, 0.8], [0.6, 0.8, 1]])
     np.savetxt("matrix.txt", np.vstack([[7, 8, 9], 4 * matrix]))
-    ridge = next(r for r in np.linspace(0, 1, 20001) if np.linalg.cond(matrix + r * np.eye(3)) <= condition_number)
+    ridge = next(
+        r
+        for r in np.linspace(0, 1, 20001)
+        if np.linalg.cond(matrix + r * np.eye(3)) <= condition_number
+    )
     block = ((matrix + ridge * np.eye(3)) / (1 + ridge))[np.ix_([0, 2, 1], [0, 2, 1])]
-    ours = analyse(ensemble, table, sources={"error_correlation_file": "matrix.txt", "condition_number": condition_number})
-    wanted = expected(ensemble, table, weights(ensemble, table), correlation=np.kron(np.eye(4), block))
+    ours = analyse(
+        ensemble,
+        table,
+        sources={"error_correlation_file": "matrix.txt", "condition_number": condition_number},
+    )
+    wanted = expected(
+        ensemble, table, weights(ensemble, table), correlation=np.kron(np.eye(4), block)
+    )
     assert_allclose(ours.ensemble.a, wanted, atol=2e-4 if ridge else 1e-10)
 
 
@@ -92,9 +109,17 @@ def test_inflation_by_variable_and_level():
     ensemble, table = cases.globe()
     keys = {"localization": {"horizontal_cutoff": 3000.0}}
     factors = [1.0, 1.2, 1.4, 1.6]
-    ours = letkf.analyze(ensemble, table, **keys, inflation={"multiplicative": 1.1}, variable=[{"name": "t", "inflation": factors}]).ensemble
+    ours = letkf.analyze(
+        ensemble,
+        table,
+        **keys,
+        inflation={"multiplicative": 1.1},
+        variable=[{"name": "t", "inflation": factors}],
+    ).ensemble
     for level, factor in enumerate(factors):
-        plain = letkf.analyze(ensemble, table, **keys, inflation={"multiplicative": 1.1 * factor}).ensemble
+        plain = letkf.analyze(
+            ensemble, table, **keys, inflation={"multiplicative": 1.1 * factor}
+        ).ensemble
         assert_allclose(ours.t[:, level], plain.t[:, level], rtol=1e-14)
         assert np.array_equal(ours.ps, plain.ps) == (factor == 1)
 
@@ -105,10 +130,16 @@ def test_control_gets_the_gain_with_its_own_departures(method):
     control = cases.line(seed=5)[0].isel(member=0)
     cases.save(ensemble, table)
     control.to_netcdf("control.nc")
-    keys = ("localization.function=boxcar", "localization.horizontal_cutoff=99", f"analysis.method={method}")
+    keys = (
+        "localization.function=boxcar",
+        "localization.horizontal_cutoff=99",
+        f"analysis.method={method}",
+    )
     run(LINE, *keys, "ensemble.control_file=control.nc")
     h = oracle.interpolation_matrix(ensemble.x, table.x)
-    wanted = oracle.blue(control.a.values, np.cov(ensemble.a.T), h, table.value.values, np.diag(table.error_std**2))[0]
+    wanted = oracle.blue(
+        control.a.values, np.cov(ensemble.a.T), h, table.value.values, np.diag(table.error_std**2)
+    )[0]
     assert_allclose(output("analysis/control.nc").a, wanted, atol=1e-10)
     run(LINE, *keys, "cycle.output=without")
     assert_allclose(output("mean.nc").a, output("mean.nc", "without").a, atol=1e-12)
@@ -128,7 +159,10 @@ def test_increment_is_tapered_towards_the_edge_and_the_top():
     tapered = analyse(ensemble, table, analysis={"edge_taper": 4.0}).ensemble - ensemble
     assert_allclose(tapered.a, (analyse(ensemble, table).ensemble - ensemble).a * share, atol=1e-13)
     ensemble, table = cases.globe()
-    full, tapered = (letkf.analyze(ensemble, table, analysis={"top_taper": d}).ensemble - ensemble for d in (0, 1.1))
+    full, tapered = (
+        letkf.analyze(ensemble, table, analysis={"top_taper": d}).ensemble - ensemble
+        for d in (0, 1.1)
+    )
     share = np.minimum(np.log(ensemble.level / 250) / 1.1, 1)
     assert_allclose(tapered.t, full.t * share, atol=1e-12)
 
@@ -141,7 +175,11 @@ def test_adaptive_inflation_has_limits_and_goes_on_between_runs():
     rho = output("inflation.nc").a.values
     assert rho.max() == 1.3 and 1 <= rho.min() < 1.3
     run(LINE, "inflation.adaptive=T", "inflation.file=out/inflation.nc", "cycle.output=next")
-    assert_allclose(cases.analysis(8, "next").a, expected(ensemble, table, weights(ensemble, table), rho=rho), atol=1e-10)
+    assert_allclose(
+        cases.analysis(8, "next").a,
+        expected(ensemble, table, weights(ensemble, table), rho=rho),
+        atol=1e-10,
+    )
 
 
 def test_additive_inflation_adds_the_centred_library():
@@ -151,7 +189,11 @@ def test_additive_inflation_adds_the_centred_library():
     library.to_netcdf("library.nc")
     run(LINE, "inflation.additive=0.25", "inflation.additive_files=library.nc")
     added = cases.analysis(8).a.values - expected(ensemble, table, weights(ensemble, table))
-    assert_allclose(np.sort(added, axis=0), 0.25 * np.sort(library.a - library.a.mean("member"), axis=0), atol=1e-11)
+    assert_allclose(
+        np.sort(added, axis=0),
+        0.25 * np.sort(library.a - library.a.mean("member"), axis=0),
+        atol=1e-11,
+    )
 
 
 def test_degrees_of_freedom_and_tuning_statistics():
@@ -160,22 +202,34 @@ def test_degrees_of_freedom_and_tuning_statistics():
     projected, variance = h @ np.cov(ensemble.a.T) @ h.T, table.error_std.values**2
     for point, weight in enumerate(weights(ensemble, table)):
         scaled = projected * (weight / variance)
-        assert ours.diagnostics["dfs"].a[point] == pytest.approx(np.trace(scaled @ np.linalg.inv(np.eye(12) + scaled)))
+        assert ours.diagnostics["dfs"].a[point] == pytest.approx(
+            np.trace(scaled @ np.linalg.inv(np.eye(12) + scaled))
+        )
     before, after = (table.value.values - h @ e.a.values.mean(0) for e in (ensemble, ours.ensemble))
     found = ours.summary["sources"]["observations"]["a"]
     assert found["error_std_estimate"] ** 2 == pytest.approx(np.mean(before * after))
-    assert found["background_std_estimate"] ** 2 == pytest.approx(np.mean(before * (before - after)))
-    assert found["consistency_ratio"] ** 2 == pytest.approx((np.trace(projected) + variance.sum()) / (before @ before))
+    assert found["background_std_estimate"] ** 2 == pytest.approx(
+        np.mean(before * (before - after))
+    )
+    assert found["consistency_ratio"] ** 2 == pytest.approx(
+        (np.trace(projected) + variance.sum()) / (before @ before)
+    )
     hx = ensemble.a.values @ h.T
-    assert found["crps"] == pytest.approx(abs(hx - table.value.values).mean() - abs(hx - hx[:, None]).mean() / 2)
+    assert found["crps"] == pytest.approx(
+        abs(hx - table.value.values).mean() - abs(hx - hx[:, None]).mean() / 2
+    )
 
 
 def test_single_observation_mode():
     ensemble, table = cases.line()
     cases.save(ensemble, table.assign(station=[f"S{k}" for k in range(12)]))
-    wanted = expected(ensemble, table[3:4], weights(ensemble, table[3:4])).mean(axis=0) - ensemble.a.mean("member")
+    wanted = expected(ensemble, table[3:4], weights(ensemble, table[3:4])).mean(
+        axis=0
+    ) - ensemble.a.mean("member")
     for choice in ("S3", "obs.csv:4"):
-        assert run(LINE, f"analysis.single_observation={choice}")["observations"]["assimilated"] == 1
+        assert (
+            run(LINE, f"analysis.single_observation={choice}")["observations"]["assimilated"] == 1
+        )
         assert_allclose(output("increment.nc").a, wanted, atol=1e-12)
     with pytest.raises(letkf.InputError, match="fits no usable observation"):
         run(LINE, "analysis.single_observation=S99")
@@ -185,7 +239,10 @@ def test_interpolated_weights_are_exact_at_the_coarse_points_and_linear_between(
     ensemble, table = cases.line(size=21)
     ours = analyse(ensemble, table, analysis={"weight_stride": 4}).ensemble.b
     coarse = weights(ensemble, table)[::4]
-    ends = [expected(ensemble, table, coarse[np.minimum(np.arange(21) // 4 + k, 5)], "b") for k in (0, 1)]
+    ends = [
+        expected(ensemble, table, coarse[np.minimum(np.arange(21) // 4 + k, 5)], "b")
+        for k in (0, 1)
+    ]
     share = np.arange(21) % 4 / 4
     assert_allclose(ours, (1 - share) * ends[0] + share * ends[1], atol=1e-11)
 
@@ -212,11 +269,29 @@ def test_neutral_values_equal_off_bit_for_bit(overrides):
 
 def test_all_controls_together_survive_a_restart_on_other_ranks():
     rng = np.random.default_rng(0)
-    xr.Dataset({"x": (("member", "x_position"), rng.standard_normal((9, 40)))}, {"x_position": range(40)}).to_netcdf("library.nc")
+    xr.Dataset(
+        {"x": (("member", "x_position"), rng.standard_normal((9, 40)))}, {"x_position": range(40)}
+    ).to_netcdf("library.nc")
     keys = (
-        *("inflation.adaptive=T", "inflation.rtps=0.3", "inflation.additive=0.05", "inflation.additive_files=library.nc"),
-        *("observations.limit=9", "observations.error_correlation_length=0.5", "variable.name=x", "variable.maximum=9"),
-        *("model.estimate=forcing", "model.estimate_std=0.5", "analysis.time_slots=2", "observations.interval=3h", "localization.time_sigma=6h"),
+        *(
+            "inflation.adaptive=T",
+            "inflation.rtps=0.3",
+            "inflation.additive=0.05",
+            "inflation.additive_files=library.nc",
+        ),
+        *(
+            "observations.limit=9",
+            "observations.error_correlation_length=0.5",
+            "variable.name=x",
+            "variable.maximum=9",
+        ),
+        *(
+            "model.estimate=forcing",
+            "model.estimate_std=0.5",
+            "analysis.time_slots=2",
+            "observations.interval=3h",
+            "localization.time_sigma=6h",
+        ),
     )
     unbroken = results(run(LORENZ, *keys))
     run(LORENZ, *keys, "cycle.cycles=5", ranks=3)
@@ -224,17 +299,24 @@ def test_all_controls_together_survive_a_restart_on_other_ranks():
 
 
 def test_adaptive_inflation_needs_no_tuning():
-    assert run(example("lorenz96_letkf"))["rmse"]["analysis"]["x"] <= 0.22
+    assert run(example("lorenz96_adaptive"))["rmse"]["analysis"]["x"] <= 0.22
 
 
 def test_forcing_is_recovered():
     summary = run(example("lorenz96_forcing"))
     assert summary["parameters"]["forcing"]["mean"] == pytest.approx(8, abs=0.1)
-    assert float(output("analysis/ensemble.nc").forcing.mean()) == pytest.approx(summary["parameters"]["forcing"]["last"])
+    assert float(output("analysis/ensemble.nc").forcing.mean()) == pytest.approx(
+        summary["parameters"]["forcing"]["last"]
+    )
 
 
 def test_error_estimate_moves_to_the_true_error():
-    keys = ("cycle.cycles=400", "cycle.spinup_cycles=100", "observations.error_std=2", "observations.true_error_std=1")
+    keys = (
+        "cycle.cycles=400",
+        "cycle.spinup_cycles=100",
+        "observations.error_std=2",
+        "observations.true_error_std=1",
+    )
     found = run(example("lorenz96"), *keys)["sources"]["grid"]["x"]
     assert found["error_std"] == 2
     assert found["error_std_estimate"] == pytest.approx(1, abs=0.05)
@@ -243,7 +325,9 @@ def test_error_estimate_moves_to_the_true_error():
 def test_time_localization_weighs_observations_by_their_age():
     ensemble, table = cases.line()
     hours = np.linspace(-2.5, 2.5, 12)
-    cases.save(ensemble, table.assign(time=pd.Timestamp("2020-01-01") + pd.to_timedelta(hours, "h")))
+    cases.save(
+        ensemble, table.assign(time=pd.Timestamp("2020-01-01") + pd.to_timedelta(hours, "h"))
+    )
     run(LINE, "cycle.start=2020-01-01", "localization.time_sigma=2h")
     weight = weights(ensemble, table) * np.exp(-0.5 * (hours / 2) ** 2)
     assert_allclose(cases.analysis(8).a, expected(ensemble, table, weight), atol=1e-8)

@@ -15,15 +15,22 @@ NAMES = [f"{grid}_{kind}" for grid in ("ring", "globe", "atmos3d") for kind in (
 
 def analyse(case, **inflation):
     pairs = {"x": "x"} if "grid_x" in case else {"lon": "lon", "lat": "lat"}
-    points, observations = ({k: case[f"{p}_{v}"] for k, v in pairs.items()} for p in ("grid", "obs"))
+    points, observations = (
+        {k: case[f"{p}_{v}"] for k, v in pairs.items()} for p in ("grid", "obs")
+    )
     localization = {"horizontal_sigma": float(case["sigma"])}
     if "grid_p" in case:
         points["pressure"], observations["pressure"] = 100 * case["grid_p"], 100 * case["obs_p"]
         localization["vertical_sigma"] = float(case["sigma_v"])
     return letkf.analyze_arrays(
-        case["xb"], case["hx"], points, observations | {"value": case["obs_value"], "error_std": case["obs_err_std"]},
-        localization=localization, inflation={"multiplicative": float(case["inflation"]), **inflation},
-        analysis={"gross_error": 0}, grid={"period": float(case["ring_length"])} if "grid_x" in case else None,
+        case["xb"],
+        case["hx"],
+        points,
+        observations | {"value": case["obs_value"], "error_std": case["obs_err_std"]},
+        localization=localization,
+        inflation={"multiplicative": float(case["inflation"]), **inflation},
+        analysis={"gross_error": 0},
+        grid={"period": float(case["ring_length"])} if "grid_x" in case else None,
     )
 
 
@@ -33,7 +40,9 @@ def test_fortran_analyses(shared_data, name):
     options = {"xa": {}, "xa_rtpp": {"rtpp": 0.6}, "xa_rtps": {"rtps": 0.9}}
     options |= {f"{key}_infl": keys | {"relax_to_inflated": True} for key, keys in options.items()}
     for key in options.keys() & set(case):
-        assert_allclose(analyse(case, **options[key]).ensemble, case[key], rtol=0, atol=1e-10, err_msg=key)
+        assert_allclose(
+            analyse(case, **options[key]).ensemble, case[key], rtol=0, atol=1e-10, err_msg=key
+        )
     diagnostics = analyse(case, adaptive=True, floor=0.01).diagnostics
     assert_allclose(diagnostics["inflation"], case["inflation_new"], rtol=0, atol=1e-12)
     assert_array_equal(diagnostics["observation_count"], case["nobs_local"])
@@ -55,7 +64,9 @@ def test_pdaf_verification_suite(shared_data, folder, sources, overrides):
     for source in sources:
         field = np.loadtxt(pdaf / "inputs" / f"{source}.txt")
         y, x = np.nonzero(field > -999)
-        pd.DataFrame({"variable": "f", "x": x, "y": y, "value": field[y, x], "error_std": 0.5}).to_csv(f"{source}.csv")
+        pd.DataFrame(
+            {"variable": "f", "x": x, "y": y, "value": field[y, x], "error_std": 0.5}
+        ).to_csv(f"{source}.csv")
     namelist = """&ensemble files = 'member*.nc', variables = 'f' /
         &observations files = 'obs*.csv' /
         &analysis gross_error = 0 /
@@ -94,7 +105,19 @@ def test_oi_improves_the_ifs_forecast_at_withheld_stations(shared_data):
     from letkf.__main__ import main
 
     folder = shared_data / "ifs_synop"
-    assert main(["convert", str(folder / "obs_3day.bufr"), "all.csv", "--set", "variable=t2m", "types=airTemperatureAt2M"]) == 0
+    assert (
+        main(
+            [
+                "convert",
+                str(folder / "obs_3day.bufr"),
+                "all.csv",
+                "--set",
+                "variable=t2m",
+                "types=airTemperatureAt2M",
+            ]
+        )
+        == 0
+    )
     stations = pd.read_csv("all.csv")
     stations[::5].to_csv("withheld.csv")
     stations.drop(stations.index[::5]).to_csv("used.csv")

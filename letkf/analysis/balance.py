@@ -101,7 +101,8 @@ def lending(
 class _Loan:
     def __init__(self, comm: Communicator, block: Block, solver: np.ndarray) -> None:
         level, column, borrower = lent_points(solver, comm.rank, block.shape[1])
-        self._points, self._exchange = (level, column), Exchange(comm, borrower)
+        self._points = (level, column)
+        self._exchange = Exchange(comm, borrower)
         inputs = {name: np.broadcast_to(array, block.shape) for name, array in block.inputs.items()}
         self.borrowed = Block(
             block.names,

@@ -28,7 +28,8 @@ def contradicted_by_buddies(
     order = localization.order(own)
     stations = points_of(own.take(order))
     route = Route(comm, own, localization, [stations.positions])
-    here, departure = Batch(stations, slice(0, len(own)), np.float64), own.rows[:, 0]
+    here = Batch(stations, slice(0, len(own)), np.float64)
+    departure = own.rows[:, 0]
     terms = route.departures.rows ** np.arange(3)
     sums = np.empty((3, len(own)))
     sums[:, order] = weighted_sums(

@@ -55,7 +55,8 @@ class StaticCovariance:
             return traits
         height, eastward, northward = (variable == number for number in self._balanced)
         x, y, z = position / EARTH_RADIUS_KM
-        latitude, longitude = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)
+        latitude = np.arctan2(z, np.hypot(x, y))
+        longitude = np.arctan2(y, x)
         coupling = -np.expm1(-((latitude / self._fading_rad) ** 2))
         coriolis = np.where(z == 0, 1.0, 2 * EARTH_ROTATION_PER_S * z)
         # u = −(g/f) ∂z/∂y and v = (g/f) ∂z/∂x, with distances in km.

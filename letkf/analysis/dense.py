@@ -100,7 +100,8 @@ class DenseVar3d(DenseMethod):
         self, problem: Problem, departures: Departures, h: np.ndarray, departure: np.ndarray
     ) -> np.ndarray:
         cross = h @ self.memory["covariance"]
-        multiply, analysis = (cross @ h.T).__matmul__, self.settings.analysis
+        multiply = (cross @ h.T).__matmul__
+        analysis = self.settings.analysis
         weights = minimise(
             Communicator(), multiply, departure, departures.variance, analysis, problem
         )

@@ -7,10 +7,10 @@ import numpy as np
 from letkf.analysis.problem import Departures
 from letkf.config.settings import Settings
 from letkf.errors import InputError
-from letkf.io.text import read_text
 from letkf.kernels.correlated import Correlation
 from letkf.observations.identity import hash_columns
 from letkf.observations.table import Observations
+from letkf.text import read_text
 
 _NONE = np.empty(0, dtype=np.int64)
 
@@ -67,7 +67,8 @@ class ErrorCorrelations:
 
     def label(self, table: Observations) -> tuple[np.ndarray, np.ndarray]:
         """Each observation's family and its row in the source's matrix."""
-        family, slot = np.zeros(len(table), dtype=np.int64), np.full(len(table), -1)
+        family = np.zeros(len(table), dtype=np.int64)
+        slot = np.full(len(table), -1)
         by_distance = self._lengths[table.source, 0] > 0
         family[by_distance] = hash_columns(table.source, table.variable).view(np.int64)[by_distance]
         for number, labels in self._labels.items():
@@ -83,7 +84,8 @@ class ErrorCorrelations:
                     f"{stray.height[0]} m. Add its channel or level to the first row."
                 )
             report = (part.source, part.variable, part.station, part.x, part.y, part.time)
-            family[rows], slot[rows] = hash_columns(*report).view(np.int64), matches.argmax(axis=1)
+            family[rows] = hash_columns(*report).view(np.int64)
+            slot[rows] = matches.argmax(axis=1)
         return family, slot
 
     def for_kernel(self, departures: Departures) -> Correlation:

@@ -25,10 +25,8 @@ def _triangle(problem: Problem) -> tuple[np.ndarray, int]:
     buckets = np.uint64(min(count // _ROWS_PER_BUCKET + 1, _MOST_BUCKETS))
     exchange = Exchange(comm, (departures.key % buckets).astype(np.int64) % comm.size)
     scale = np.sqrt(departures.taper / departures.variance / (problem.members - 1))
-    keys, rows = (
-        exchange.forward(departures.key),
-        exchange.forward(departures.rows * scale[:, None]),
-    )
+    keys = exchange.forward(departures.key)
+    rows = exchange.forward(departures.rows * scale[:, None])
     order = np.argsort(keys)
     bucket = keys[order] % buckets
     mine = {int(b): np.linalg.qr(rows[order[bucket == b]], mode="r") for b in np.unique(bucket)}

@@ -43,7 +43,9 @@ class Letkf(Method):
             block.outputs = {name: np.zeros(block.shape) for name in self._outputs}
         with self._balanced(problem) as blocks:
             route = Route(problem.comm, problem.departures, self.localization, positions_of(blocks))
-            m, rows, problem.routed = problem.members, route.departures.rows, len(route.departures)
+            m = problem.members
+            rows = route.departures.rows
+            problem.routed = len(route.departures)
             squares = np.zeros((len(rows), 2))
             squares[:, 0] = rows[:, m] ** 2
             squares[:, 1] = np.einsum("ij,ij->i", rows[:, :m], rows[:, :m])

@@ -56,5 +56,6 @@ def minimise(
         residual = residual - norm2 / curvature * curved
         image, previous = multiply(residual), norm2
         norm2, gain = exact_sums(comm, np.stack([image * residual, weights * first_image]))
-        direction, moved = residual + norm2 / previous * direction, image + norm2 / previous * moved
+        direction = residual + norm2 / previous * direction
+        moved = image + norm2 / previous * moved
     return weights

@@ -42,10 +42,8 @@ class OptimalInterpolation(Method):
             allowed = np.array(self.sources_allowed(block.names[0]), dtype=bool)
             wanted = np.isin(route.departures.variable, related) & allowed[route.departures.source]
             departures = route.departures.take(wanted)
-            index, traits = (
-                self._localization.index(departures),
-                self._covariance.of_departures(departures),
-            )
+            index = self._localization.index(departures)
+            traits = self._covariance.of_departures(departures)
             # One limit for all sources, and accuracy relative to the background's.
             relative = replace(
                 departures,

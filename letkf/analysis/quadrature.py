@@ -14,9 +14,11 @@ def _nodes(kappa: float, count: int) -> tuple[np.ndarray, np.ndarray]:
     parameter = 1 - 1 / kappa
     quarter = ellipk(parameter)
     sn, cn, dn, _ = ellipj((np.arange(count // 2) + 0.5) * quarter / count, parameter)
-    shifts, weights = (sn / cn) ** 2, 2 * quarter * dn / (np.pi * count * cn**2)
+    shifts = (sn / cn) ** 2
+    weights = 2 * quarter * dn / (np.pi * count * cn**2)
     # The upper half by symmetry, since cn loses its relative accuracy as it nears zero.
-    upper_shifts, upper_weights = kappa / shifts, weights * math.sqrt(kappa) / shifts
+    upper_shifts = kappa / shifts
+    upper_weights = weights * math.sqrt(kappa) / shifts
     return np.append(shifts, upper_shifts[::-1]), np.append(weights, upper_weights[::-1])
 
 

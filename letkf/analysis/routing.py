@@ -21,7 +21,8 @@ def region_boxes(position_sets: Sequence[np.ndarray], ranks: int) -> np.ndarray:
     for positions in distinct:
         runs = max(2, min(256, _BOXES_IN_ALL // ranks // len(distinct)))
         starts = np.arange(0, len(positions), max(8, -(-len(positions) // runs)))
-        low, high = np.minimum.reduceat(positions, starts), np.maximum.reduceat(positions, starts)
+        low = np.minimum.reduceat(positions, starts)
+        high = np.maximum.reduceat(positions, starts)
         boxes.append(
             np.hstack([(low + high) / 2, (high - low) / 2 + 2e-6 * (abs(low) + abs(high))])
         )
@@ -33,7 +34,8 @@ def rows_for_regions(
 ) -> list[np.ndarray]:
     """For each rank's boxes, the rows of the departures that may reach them."""
     order = localization.order(departures)
-    places, chords = departures.places[order], localization.chords[departures.source[order]]
+    places = departures.places[order]
+    chords = localization.chords[departures.source[order]]
     tree = build_boxes(places, chords)
     return [
         order[mark_reaching(places, chords, tree, localization.period, boxes)] for boxes in regions

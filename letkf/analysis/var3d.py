@@ -35,7 +35,8 @@ class Var3d(Method):
             points = (here.positions, here.vertical, here.inflation, traits)
             return multiply_covariance(*shared, route.send(vector), *points)[0, : len(own)]
 
-        departure, analysis = own.rows[:, problem.members], self.settings.analysis
+        departure = own.rows[:, problem.members]
+        analysis = self.settings.analysis
         weights = route.send(
             minimise(problem.comm, multiply, departure, own.variance, analysis, problem)
         )

@@ -57,10 +57,8 @@ class Var4d(DenseMethod):
         if self._root is None:
             variances, directions = np.linalg.eigh(self.memory["covariance"])
             self._root = directions * np.sqrt(variances.clip(0))
-        cost, analysis = (
-            Cost(self.window, self._root, departures, departure),
-            self.settings.analysis,
-        )
+        cost = Cost(self.window, self._root, departures, departure)
+        analysis = self.settings.analysis
         control = np.zeros(len(self._root))
         first_cost, first_gradient = cost(control)
         goal = analysis.gradient_reduction * abs(first_gradient).max()

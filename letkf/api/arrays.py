@@ -63,10 +63,8 @@ def _grid(settings: Settings, places: dict[str, Any], sphere: bool, dtype: np.dt
             "`points` has positions that are missing or impossible. Give every point one."
         )
     kind: Any = next((name for name in ("pressure", "height") if name in places), None)
-    mesh, levels = (
-        Mesh(places["x"], places["y"], places["x"].shape),
-        Levels(field=kind and _VERTICAL),
-    )
+    mesh = Mesh(places["x"], places["y"], places["x"].shape)
+    levels = Levels(field=kind and _VERTICAL)
     fields = {name: Field(name, mesh, levels, dtype) for name in settings.ensemble.variables}
     fields |= (
         {_VERTICAL: Field(_VERTICAL, mesh, levels, np.dtype("f8"), analysed=False)} if kind else {}

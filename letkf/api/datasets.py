@@ -20,8 +20,8 @@ from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.axes import member_dimension
 from letkf.io.ensembles.files import open_dataset
 from letkf.io.ensembles.layout import Layout
+from letkf.io.observations.sources import check_member_count, interpret
 from letkf.io.observations.tables import read_table
-from letkf.observations.sources import check_member_count, interpret
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.slabs import make_slabs
@@ -105,7 +105,8 @@ def analyze(
         raise InputError(
             f"`sources` has {len(keys)} entries for {len(frames)} frames. Give one for each."
         )
-    dataset, ensemble = _as_dataset(background, "background"), dict(ensemble or {})
+    dataset = _as_dataset(background, "background")
+    ensemble = dict(ensemble or {})
     dims = {
         str(n): member_dimension(
             dataset, dataset.variables[str(n)], ensemble.get("member_dimension")
@@ -133,7 +134,8 @@ def analyze(
         static = (
             held.enter_context(open_dataset(settings.grid.file)) if settings.grid.file else None
         )
-        layout, comm = Layout(dataset, static, names, settings), Communicator()
+        layout = Layout(dataset, static, names, settings)
+        comm = Communicator()
         counts = {dataset.sizes.get(dims.get(name) or "", 1) for name in names}
         if len(counts) > 1:
             raise InputError(
@@ -148,10 +150,8 @@ def analyze(
             Clock(),
             Warnings(issue_warning),
         )
-        selections, state = (
-            [layout.selection(dataset, names, k) for k in range(domain.members)],
-            domain.empty_state(),
-        )
+        selections = [layout.selection(dataset, names, k) for k in range(domain.members)]
+        state = domain.empty_state()
         for name, array in state.items():
             for member, fixed in zip(array, selections, strict=True):
                 member[...] = layout.read(dataset, name, fixed)[:, domain.slab(name).columns]

@@ -21,11 +21,9 @@ from letkf.times import iso_time
 
 
 def _describe(grid: Grid, field: Field) -> Sequence[object]:
-    mesh, levels, (x, y) = (
-        field.mesh,
-        field.levels,
-        ("lon", "lat") if grid.geometry.sphere else "xy",
-    )
+    mesh = field.mesh
+    levels = field.levels
+    (x, y) = ("lon", "lat") if grid.geometry.sphere else "xy"
     vertical = "no position" if levels.count > 1 else ""
     if levels.field:
         vertical = f"{grid.vertical} that varies"
@@ -55,7 +53,8 @@ def check(settings: Settings, comm: Communicator) -> None:
     terminal = Terminal(comm.rank == 0)
     with open_experiment(settings, comm, Clock(), terminal.warn) as (experiment, _, _):
         domain, time_s = experiment.domain, experiment.time_s(1)
-        grid, period = domain.grid, " × ".join(f"{p:g}" for p in domain.grid.geometry.period if p)
+        grid = domain.grid
+        period = " × ".join(f"{p:g}" for p in domain.grid.geometry.period if p)
         space = (
             "on the sphere"
             if grid.geometry.sphere
@@ -83,7 +82,8 @@ def check(settings: Settings, comm: Communicator) -> None:
             comparison.table.reject(comparison.monitored, Fate.MONITORED)
         else:
             comparison = experiment.background(1)[1]
-        table, counts = comparison.table, dict[tuple[int, str, str], np.ndarray]()
+        table = comparison.table
+        counts = dict[tuple[int, str, str], np.ndarray]()
         mine = [
             (
                 (number, kind.decode("utf-8", "replace"), name),

@@ -13,10 +13,10 @@ from letkf.errors import InputError
 from letkf.grid.fields import Grid
 from letkf.grid.geometry import Geometry
 from letkf.io.observations.detection import read_file
+from letkf.io.observations.sources import interpret
 from letkf.io.observations.writing import table_columns, write_columns
 from letkf.io.output_folder import replacing
 from letkf.observations.fates import Fate
-from letkf.observations.sources import interpret
 
 
 class _Keys(SourceFiles):

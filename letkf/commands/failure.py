@@ -20,10 +20,8 @@ def run_on_all_ranks(command: Callable[[Communicator], None], parallel: bool = T
         comm = world() if parallel else comm
         command(comm)
     except (InputError, RunError, OSError) as error:
-        status, message = (
-            2 if isinstance(error, InputError) else 1,
-            f"error: {printable(str(error))}",
-        )
+        status = 2 if isinstance(error, InputError) else 1
+        message = f"error: {printable(str(error))}"
         everyone = comm.all_failed(_PATIENCE_S)
         if not everyone or (comm.rank if comm.size > 1 else launched_rank()) == 0:
             print(message, file=sys.stderr, flush=True)

@@ -11,7 +11,7 @@ from letkf.config.base import Group
 from letkf.config.namelist import RawGroup, format_value, parse_namelist
 from letkf.config.settings import Settings
 from letkf.errors import InputError, did_you_mean
-from letkf.io.text import read_text
+from letkf.text import read_text
 
 REPEATED = ("observations", "variable")
 _Schema = TypeVar("_Schema", bound=BaseModel)
@@ -69,7 +69,8 @@ def apply_override(override: str, groups: list[RawGroup]) -> None:
             group.values.pop(key.removesuffix(one) + other, None)
     group.values.pop(key, None)
     if match[4].strip():
-        group.values[key], group.places[key] = _typed(match[4], annotation), place
+        group.values[key] = _typed(match[4], annotation)
+        group.places[key] = place
 
 
 def _typed(text: str, annotation: Any) -> Any:

@@ -48,10 +48,8 @@ class Chart:
         self._legend: list[str] = []
 
     def _at(self, x: float, y: float) -> tuple[float, float]:
-        across, up = (
-            (x - self._x[0]) / (self._x[1] - self._x[0]),
-            (y - self._y[0]) / (self._y[1] - self._y[0]),
-        )
+        across = (x - self._x[0]) / (self._x[1] - self._x[0])
+        up = (y - self._y[0]) / (self._y[1] - self._y[0])
         return round(_LEFT + across * _PLOT_WIDTH, 1), round(
             _TOP + (up if self.downwards else 1 - up) * self._height, 1
         )
@@ -69,7 +67,8 @@ class Chart:
         self, x: np.ndarray, y: np.ndarray, colour: str, label: str = "", dashed: bool = False
     ) -> None:
         """Join the points; few of them are marked too."""
-        points, dashes = self._points(x, y), ' stroke-dasharray="5 4"' * dashed
+        points = self._points(x, y)
+        dashes = ' stroke-dasharray="5 4"' * dashed
         path = " ".join(f"{a},{b}" for a, b in points)
         self._marks.append(
             f'<polyline points="{path}" fill="none" stroke="{colour}" stroke-width="1.5"{dashes}/>'
@@ -90,7 +89,8 @@ class Chart:
 
     def box(self, x: Range, y: Range, colour: str) -> None:
         """Fill a rectangle."""
-        (left, bottom), (right, top) = self._at(x[0], y[0]), self._at(x[1], y[1])
+        (left, bottom) = self._at(x[0], y[0])
+        (right, top) = self._at(x[1], y[1])
         self._marks.append(f'<path d="M{left} {top}H{right}V{bottom}H{left}z" fill="{colour}"/>')
 
     def raster(self, values: np.ndarray, diverging: bool) -> None:
@@ -171,10 +171,8 @@ def over_cycles(
         known = np.add.reduceat(np.isfinite(values), starts, dtype=float)
         return np.add.reduceat(np.nan_to_num(values), starts) / np.where(known > 0, known, np.nan)
 
-    cycles, lines = (
-        averaged(range(1, count + 1)),
-        {label: averaged(values) for label, values in series.items()},
-    )
+    cycles = averaged(range(1, count + 1))
+    lines = {label: averaged(values) for label, values in series.items()}
     y = _range(list(lines.values()), from_zero)
     chart = Chart((0, count + 0.5), y)
     if spinup:

@@ -85,10 +85,8 @@ def maps(path: Path, units: dict[str, str]) -> Iterator[str]:
         arrays = dict(stored)
     about = json.loads(str(arrays["about"]))
     west, east, south, north = about["extent"]
-    labels, height = (
-        ("longitude (°E)", "latitude (°N)") if about["sphere"] else ("x", "y"),
-        388 * about["aspect"],
-    )
+    labels = ("longitude (°E)", "latitude (°N)") if about["sphere"] else ("x", "y")
+    height = 388 * about["aspect"]
     for number, panel in enumerate(about["panels"]):
         values, quantity = arrays[f"panel{number}"], panel["quantity"]
         unit = units.get(panel["variable"], "") if quantity in ("increment", "spread") else ""
@@ -107,7 +105,8 @@ def maps(path: Path, units: dict[str, str]) -> Iterator[str]:
             chart.line(x, values[0], COLOURS[0])
             yield chart.figure(title, labels[0], unit)
     if height and len(arrays.get("fate", ())):
-        chart, others = Chart((west, east), (south, north), height), iter(COLOURS[3:] * 5)
+        chart = Chart((west, east), (south, north), height)
+        others = iter(COLOURS[3:] * 5)
         fixed = {b"assimilated": COLOURS[0], b"gross_error": COLOURS[1], b"monitored": COLOURS[2]}
         fates, counts = np.unique(arrays["fate"], return_counts=True)
         for fate in fates[np.argsort(-counts)]:
@@ -157,7 +156,8 @@ def profiles(statistics: Statistics, about: dict[str, Any]) -> Iterator[str]:
 def reliability(statistics: Statistics, units: dict[str, str]) -> Iterator[str]:
     """Rank histograms and spread against error, for the background ensemble."""
     for kind in (kind for kind in _busiest(statistics) if len(kind.ranks) > 2 and kind.ranks.any()):
-        name, shares = f"{kind.variable}, {kind.source}", kind.ranks / kind.ranks.sum()
+        name = f"{kind.variable}, {kind.source}"
+        shares = kind.ranks / kind.ranks.sum()
         ends = np.array([-0.5, len(shares) - 0.5])
         chart = fitted([ends], [shares])
         for rank, share in enumerate(shares):
@@ -172,15 +172,11 @@ def reliability(statistics: Statistics, units: dict[str, str]) -> Iterator[str]:
             kind.reliability[:, 0] >= max(20, kind.ranks.sum() / 100)
         ].T
         if len(count) > 1:
-            spread, error, unit = (
-                np.sqrt(spread2 / count),
-                np.sqrt(error2.clip(0) / count),
-                units.get(kind.variable),
-            )
-            chart, diagonal = (
-                fitted([spread, error], [spread, error], x_from_zero=True),
-                np.array([0, max(*spread, *error)]),
-            )
+            spread = np.sqrt(spread2 / count)
+            error = np.sqrt(error2.clip(0) / count)
+            unit = units.get(kind.variable)
+            chart = fitted([spread, error], [spread, error], x_from_zero=True)
+            diagonal = np.array([0, max(*spread, *error)])
             chart.line(diagonal, diagonal, COLOURS[1], "a reliable ensemble", dashed=True)
             chart.line(spread, error, COLOURS[0], "observations, binned by spread")
             suffix = f" ({unit})" * bool(unit)

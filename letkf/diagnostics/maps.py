@@ -97,7 +97,8 @@ class Maps:
 
     def add_observations(self, feedback: Mapping[str, np.ndarray]) -> None:
         """Take a sample of the observations' places and fates."""
-        step, sphere = len(feedback["fate"]) // _MOST_OBSERVATIONS + 1, self._grid.geometry.sphere
+        step = len(feedback["fate"]) // _MOST_OBSERVATIONS + 1
+        sphere = self._grid.geometry.sphere
         x, y = (feedback[name][::step] for name in (("lon", "lat") if sphere else ("x", "y")))
         middle = (self._extent[0] + self._extent[1]) / 2
         with np.errstate(invalid="ignore"):

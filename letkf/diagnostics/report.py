@@ -95,7 +95,9 @@ def report_html(folder: Path) -> str:
         ) from None
     if about["format_version"] > FORMAT_VERSION:
         raise InputError(f"{folder} was written by a newer letkf. Upgrade this one.")
-    statistics, summary, units = Statistics.from_json(about), about["summary"], about["units"]
+    statistics = Statistics.from_json(about)
+    summary = about["summary"]
+    units = about["units"]
     headline, findings, well = verdict(statistics, summary)
     fates, tuning = _observation_tables(statistics, units)
     facts = [summary["method"], f"members: {summary['members']}", f"ranks: {summary['ranks']}"]

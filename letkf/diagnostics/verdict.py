@@ -22,7 +22,8 @@ def _of_kind(kind: Kind, with_ensemble: bool) -> list[str]:
                 " localization or correlation length, or raise the observation errors."
             )
         return findings
-    ratio, spread = t["consistency_ratio"], "the inflation" if with_ensemble else "background_std"
+    ratio = t["consistency_ratio"]
+    spread = "the inflation" if with_ensemble else "background_std"
     if ratio and not _HEALTHY_RATIO[0] <= ratio <= _HEALTHY_RATIO[1]:
         size, verb = ("larger", "Raise") if ratio < 1 else ("smaller", "Lower")
         estimate = (

@@ -72,7 +72,7 @@ def _cause(domain: Domain, comparison: Comparison, number: int, fate: Fate) -> s
 def explain_rejections(domain: Domain, comparison: Comparison, fates: np.ndarray) -> None:
     """Say why, when most of a source is rejected or nothing is assimilated."""
     sources = np.array([number for number, _ in comparison.placement.kinds], dtype=int)
-    for number, name in enumerate(domain.settings.source_names()):
+    for number, name in enumerate(domain.settings.source_names() if fates[:, 2:].any() else ()):
         counts = fates[sources == number].sum(axis=0)
         if counts[:2].any() or domain.settings.analysis.single_observation:
             counts[_CHOSEN] = 0

@@ -190,7 +190,8 @@ class Assimilation:
             values = state[name][: domain.updated, 0]
             means = exact_sums(domain.comm, values) / domain.grid.fields[name].mesh.size
             members = means[: domain.members]
-            spread, floor = members.std(ddof=1), model.estimate_spread_floor * std
+            spread = members.std(ddof=1)
+            floor = model.estimate_spread_floor * std
             if 0 < spread < floor:
                 members += (floor / spread - 1) * (members - members.mean())
             values[...] = means[:, None]

@@ -55,8 +55,11 @@ class Blocks:
 
     def of_state(self, first: str, state: State, rho: np.ndarray | float) -> Block:
         """The block of one group, with the inflation `rho` before its variables' own factors."""
-        domain, names, analysis = self._domain, self.groups[first], self._domain.settings.analysis
-        field, values = domain.grid.fields[first], [state[name][: domain.updated] for name in names]
+        domain = self._domain
+        names = self.groups[first]
+        analysis = self._domain.settings.analysis
+        field = domain.grid.fields[first]
+        values = [state[name][: domain.updated] for name in names]
         rho = rho * np.array(domain.settings.of_variable(first).inflation)[:, None]
         masked = np.isnan(values[0][0])
         for array in values[1:]:
@@ -74,7 +77,9 @@ class Blocks:
         return block
 
     def _coarse(self, field: Field, vertical: np.ndarray, rho: np.ndarray) -> Coarse:
-        domain, mesh, slab = self._domain, field.mesh, self._domain.slabs[field.mesh]
+        domain = self._domain
+        mesh = field.mesh
+        slab = self._domain.slabs[field.mesh]
         corners, weights = coarse_corners(
             mesh.shape, slab.columns, domain.settings.analysis.weight_stride
         )

@@ -1,8 +1,6 @@
 """Where the wall time goes."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from letkf.kernels.jit import compile_seconds
 
@@ -15,23 +13,32 @@ class Clock:
     def __init__(self, started: float | None = None) -> None:
         self._started = time.monotonic() if started is None else started
         self._seconds = dict.fromkeys((*PHASES, "other"), 0.0)
-        self._phase, self._since, self._compiled = "other", self._started, compile_seconds()
+        self._phase = "other"
+        self._since = self._started
+        self._compiled = compile_seconds()
+        self._outer: list[str] = []
 
     def _switch(self, phase: str) -> str:
         now, compiled = time.monotonic(), compile_seconds()
-        self._seconds["compile"] += compiled - self._compiled
-        self._seconds[self._phase] += now - self._since - (compiled - self._compiled)
-        previous, self._phase, self._since, self._compiled = self._phase, phase, now, compiled
+        if compiled != self._compiled:
+            self._seconds["compile"] += compiled - self._compiled
+            self._since += compiled - self._compiled
+            self._compiled = compiled
+        previous = self._phase
+        self._seconds[previous] += now - self._since
+        self._phase, self._since = phase, now
         return previous
 
-    @contextmanager
-    def phase(self, name: str) -> Iterator[None]:
-        """Count the block's time for a phase."""
-        outer = self._switch(name)
-        try:
-            yield
-        finally:
-            self._switch(outer)
+    def phase(self, name: str) -> "Clock":
+        """In a `with` statement: count the block's time for a phase."""
+        self._outer.append(self._switch(name))
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        self._switch(self._outer.pop())
 
     @property
     def elapsed_s(self) -> float:

@@ -7,10 +7,10 @@ from letkf.errors import InputError
 from letkf.experiment.domain import Domain
 from letkf.experiment.intake import Intake
 from letkf.kernels.hashing import normal_draws
-from letkf.kernels.members import row_moments
+from letkf.kernels.members import departure_rows, row_moments
 from letkf.models.coupling import Row
 from letkf.observations.fates import Fate
-from letkf.observations.identity import hash_columns
+from letkf.observations.identity import hash_numbers
 from letkf.parallel.slabs import State
 from letkf.randomness import stream_key
 
@@ -30,10 +30,8 @@ class Comparison:
         table.time = np.where(self._simulated, table.time + time_s, table.time)
         self.slot = np.zeros(len(table), dtype=np.int64)
         if self.stops > 1:
-            slots, elapsed = (
-                settings.analysis.time_slots,
-                np.nan_to_num(self.offset_s) / settings.cycle.window + 1,
-            )
+            slots = settings.analysis.time_slots
+            elapsed = np.nan_to_num(self.offset_s) / settings.cycle.window + 1
             self.slot = (
                 (np.ceil(elapsed * slots - 0.5 - 1e-9) - 1).clip(0, slots - 1).astype(np.int64)
             )
@@ -43,7 +41,7 @@ class Comparison:
         self.before = self.after = np.full((2, len(table)), np.nan)
         self.extra: dict[str, np.ndarray] = {}
         """Further columns of the departures, which only some methods use."""
-        if not self._simulated.all() or not settings.twin or domain.updated > domain.members:
+        if table.hx.shape[1]:
             self._take_given()
 
     def _take_given(self) -> None:
@@ -62,18 +60,14 @@ class Comparison:
         if self.stops == 1:
             self.placement.evaluate(state, self.hx)
             return
-        now, by_model, by_nature = (
-            np.full_like(self.hx, np.nan),
-            self._model_stop == stop,
-            self._nature_stop == stop,
-        )
+        now = np.full_like(self.hx, np.nan)
+        by_model = self._model_stop == stop
+        by_nature = self._nature_stop == stop
         self.placement.evaluate(state, now, by_model | by_nature)
         by_model &= ~self.placement.given
         updated = self._domain.updated
-        self.hx[by_model, :updated], self.hx[by_nature, updated:] = (
-            now[by_model, :updated],
-            now[by_nature, updated:],
-        )
+        self.hx[by_model, :updated] = now[by_model, :updated]
+        self.hx[by_nature, updated:] = now[by_nature, updated:]
 
     def conclude(self) -> None:
         """After the last stop: draw the simulated values, and summarise H(x)."""
@@ -95,7 +89,9 @@ class Comparison:
 
     def places(self, rows: np.ndarray) -> np.ndarray:
         """The embedded and the vertical positions (n, 4) of some rows."""
-        grid, table, places = self._domain.grid, self.table, np.empty((len(rows), 4))
+        grid = self._domain.grid
+        table = self.table
+        places = np.empty((len(rows), 4))
         places[:, :3] = grid.geometry.embed(table.x[rows], table.y[rows])
         places[:, 3] = grid.scaled(table.vertical(grid.vertical)[rows])
         return places
@@ -103,22 +99,14 @@ class Comparison:
     def departures(self, rows: np.ndarray) -> Departures:
         """The chosen rows as a method takes them. Their keys come from numbers, not from labels."""
         domain, table = self._domain, self.table
-        m, places, mean = domain.members, self.places(rows), self.before[0, rows]
-        columns = self.hx[
-            rows[:, None], np.minimum(np.arange(domain.updated + 1), domain.updated - 1)
-        ]
-        columns[:, :m] -= mean[:, None]
-        columns[:, m] = table.value[rows] - mean
-        columns[:, m + 1 :] = table.value[rows, None] - columns[:, m + 1 :]
+        m, places = domain.members, self.places(rows)
+        columns = departure_rows(
+            self.hx, m, domain.updated - m + 1, self.before[0], table.value, rows
+        )
         variance, taper = table.error_std[rows] ** 2, np.ones(len(rows))
         if sigma_s := domain.settings.localization.time_sigma:
             taper = np.exp(-0.5 * (np.nan_to_num(self.offset_s[rows]) / sigma_s) ** 2)
         extra = {name: column[rows] for name, column in self.extra.items()}
-        key = hash_columns(
-            places,
-            variance,
-            taper,
-            columns,
-            *(extra[n] for n in ("variable", "slot", "stop") if n in extra),
-        )
+        labels = (extra[name] for name in ("variable", "slot", "stop") if name in extra)
+        key = hash_numbers(places, variance, taper, columns, *labels)
         return Departures(places, table.source[rows], key, variance, columns, taper, **extra)

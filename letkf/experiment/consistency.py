@@ -78,12 +78,10 @@ def _require(condition: object, message: str) -> None:
 
 def check_settings(settings: Settings, needs_files: bool = True) -> None:
     """Refuse settings that contradict each other."""
-    analysis, ensemble, model, inflation = (
-        settings.analysis,
-        settings.ensemble,
-        settings.model,
-        settings.inflation,
-    )
+    analysis = settings.analysis
+    ensemble = settings.ensemble
+    model = settings.model
+    inflation = settings.inflation
     if model is None:
         _require(
             ensemble.files or not needs_files,
@@ -220,7 +218,8 @@ def _check_source(
 
 def check_against_grid(settings: Settings, grid: Grid, members: int) -> None:
     """Refuse settings that do not fit the ensemble."""
-    analysis, analysed = settings.analysis, {field.name: field for field in grid.analysed}
+    analysis = settings.analysis
+    analysed = {field.name: field for field in grid.analysed}
     _require(
         members <= MOST_MEMBERS,
         f"The ensemble has {members} members, and the limit is {MOST_MEMBERS}.",

@@ -4,9 +4,9 @@ import numpy as np
 
 from letkf.experiment.comparison import Comparison
 from letkf.experiment.domain import Domain
+from letkf.io.observations.sources import ROWS_PER_FILE
 from letkf.io.observations.writing import table_columns
 from letkf.observations.fates import Fate
-from letkf.observations.sources import ROWS_PER_FILE
 from letkf.parallel.exchange import Exchange
 
 
@@ -25,7 +25,8 @@ def feedback_columns(
     )
     if to_first_rank and domain.comm.size > 1:
         exchange = Exchange(domain.comm, np.zeros(len(table), dtype=np.int64))
-        table, measured = table.map(exchange.forward), exchange.forward(measured.T).T
+        table = table.map(exchange.forward)
+        measured = exchange.forward(measured.T).T
     order = np.lexsort((table.row, table.source))
     table = table.take(order)
     file, row = np.divmod(table.row, ROWS_PER_FILE)

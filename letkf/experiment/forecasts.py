@@ -40,7 +40,9 @@ class ModelEnsemble:
 
     def __init__(self, domain: Domain, coupling: Coupling, members: Sequence[Member]) -> None:
         assert domain.settings.model is not None
-        self._domain, self.coupling, self._keys = domain, coupling, domain.settings.model
+        self._domain = domain
+        self.coupling = coupling
+        self._keys = domain.settings.model
         comm, count = domain.comm, len(domain.rows)
         shares = [
             (r, slice(count * r // comm.size, count * (r + 1) // comm.size))
@@ -89,19 +91,20 @@ class ModelEnsemble:
         for name in self.coupling.layout.shapes:
             if name not in after or after[name].shape != before[name].shape:
                 return f"its result has no {name} of the shape {before[name].shape}"
-            if (
-                not np.isfinite(after[name]).all()
-                and (np.isfinite(before[name]) > np.isfinite(after[name])).any()
-            ):
+            finite = np.isfinite(after[name])
+            if np.count_nonzero(finite) < finite.size and (np.isfinite(before[name]) > finite).any():
                 return f"{name} is not finite"
         return None
 
     def forecast(self, start_s: float, duration_s: float) -> State:
         """Advance every state, and return them in slabs."""
-        domain, waiting, flaws = self._domain, list(range(len(self.rows))), dict[int, str]()
+        domain = self._domain
+        waiting = list(range(len(self.rows)))
+        flaws = dict[int, str]()
         with domain.clock.phase("forecast"), domain.comm.together():
             for _ in range(1 + self._keys.retries):
-                rows, states = [self.rows[k] for k in waiting], [self.states[k] for k in waiting]
+                rows = [self.rows[k] for k in waiting]
+                states = [self.states[k] for k in waiting]
                 for k, flaw in flaws.items():
                     domain.warnings.add(
                         f"The forecast of {self.rows[k]} from {iso_time(start_s)} failed and was"

@@ -16,7 +16,8 @@ from letkf.randomness import generator
 
 def adapted(rho: np.ndarray, block: Block, members: int, keys: InflationSettings) -> np.ndarray:
     """The next cycle's ρ (Miyoshi 2011), from the sums that the analysis of a block reported."""
-    used, weights = block.inputs["inflation"], block.outputs["weight_sum"]
+    used = block.inputs["inflation"]
+    weights = block.outputs["weight_sum"]
     spread = block.outputs["spread_sum"] / (members - 1)
     informed = (weights > 0) & (spread > 0)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

@@ -11,6 +11,7 @@ from letkf.config.groups.observations import SourceSettings
 from letkf.errors import InputError
 from letkf.experiment.domain import Domain
 from letkf.experiment.memory import observation_bytes
+from letkf.io.observations.sources import read_source, source_paths
 from letkf.limits import MOST_OBSERVATIONS, check_memory
 from letkf.observations.boxes import drop_duplicates, merge
 from letkf.observations.identity import content_keys
@@ -18,7 +19,6 @@ from letkf.observations.networks import network_table
 from letkf.observations.operators import make_operator
 from letkf.observations.placement import Placement
 from letkf.observations.screening import screen
-from letkf.observations.sources import read_source, source_paths
 from letkf.observations.table import Observations
 from letkf.randomness import generator
 
@@ -28,8 +28,11 @@ class Intake:
     interpreted."""
 
     def __init__(self, domain: Domain, supplied: Sequence[Observations] | None = None) -> None:
-        self._domain, self._settings, self._supplied = domain, domain.settings, supplied
-        sources, window_s = self._settings.observations, self._settings.cycle.window
+        self._domain = domain
+        self._settings = domain.settings
+        self._supplied = supplied
+        sources = self._settings.observations
+        window_s = self._settings.cycle.window
         self._operators = [make_operator(source, self._settings, domain.grid) for source in sources]
         self._times = [
             round(window_s / (s.interval or window_s)) if s.network else 1 for s in sources
@@ -72,7 +75,7 @@ class Intake:
                 return placement, keys
             self._kept = placement, keys
         placement = copy.copy(self._kept[0])
-        placement.table = placement.table.map(np.ndarray.copy)
+        placement.table = placement.table.with_own_fates()
         return placement, self._kept[1]
 
     def _check_size(self, own: int) -> None:
@@ -128,10 +131,8 @@ class Intake:
     def _at_each_time(self, table: Observations, times: int) -> Observations:
         table = table.take(np.arange(len(table)).repeat(times))
         earlier = np.arange(len(table)) % times
-        table.row, table.time = (
-            table.row * times + earlier,
-            -earlier * self._settings.cycle.window / times,
-        )
+        table.row = table.row * times + earlier
+        table.time = -earlier * self._settings.cycle.window / times
         table.value[:] = 0
         return table
 

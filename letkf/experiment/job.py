@@ -58,13 +58,14 @@ def run_job(
 class _Job:
     def __init__(self, experiment: Experiment, layout: Layout, terminal: Terminal) -> None:
         assert isinstance(experiment.ensemble, StoredEnsemble | ModelEnsemble)
-        self._experiment, self._ensemble, self._terminal = experiment, experiment.ensemble, terminal
-        self._domain, self._keys, self._layout = (
-            experiment.domain,
-            experiment.domain.settings.cycle,
-            layout,
-        )
-        self.folder, self.pace = OutputFolder(self._keys.output), Pace(self._domain)
+        self._experiment = experiment
+        self._ensemble = experiment.ensemble
+        self._terminal = terminal
+        self._domain = experiment.domain
+        self._keys = experiment.domain.settings.cycle
+        self._layout = layout
+        self.folder = OutputFolder(self._keys.output)
+        self.pace = Pace(self._domain)
         self._outputs = Outputs(self._domain, self.folder, layout)
         self._record: Record | None = None  # on rank 0
         self._restart, self._external = None, None
@@ -143,7 +144,9 @@ class _Job:
             )
 
     def cycle(self, once: bool) -> None:
-        experiment, clock, scored_s = self._experiment, self._domain.clock, 0.0
+        experiment = self._experiment
+        clock = self._domain.clock
+        scored_s = 0.0
         with self._terminal.progress(experiment.statistics, self._keys.cycles) as advance:
             for cycle in range(experiment.statistics.cycles_done + 1, self._keys.cycles + 1):
                 if self._external:

@@ -53,7 +53,9 @@ class Experiment:
         time_s: float | None,
         supplied: Sequence[Observations] | None = None,
     ) -> None:
-        self.domain, self.ensemble, settings = domain, ensemble, domain.settings
+        self.domain = domain
+        self.ensemble = ensemble
+        settings = domain.settings
         check_against_grid(settings, domain.grid, domain.members)
         for warning in (*idle_keys(settings, domain.grid), *(layout.warnings if layout else ())):
             domain.warnings.add(warning)
@@ -108,7 +110,9 @@ class Experiment:
 
     def _open_window(self, cycle: int) -> None:
         """The methods that run the model themselves need the state at the window's start."""
-        method, vector, ensemble = self.assimilation.method, self.assimilation.vector, self.ensemble
+        method = self.assimilation.method
+        vector = self.assimilation.vector
+        ensemble = self.ensemble
         if vector and isinstance(method, DenseMethod) and isinstance(ensemble, ModelEnsemble):
             with self.domain.clock.phase("analysis"):
                 state = ensemble.in_slabs()
@@ -172,7 +176,9 @@ def open_experiment(
     """The parts of a namelist's run. Nothing is written, and no member is read yet."""
     check_settings(settings)
     with ExitStack() as held:
-        files, count, members = None, settings.ensemble.members or 1, list[Member]()
+        files = None
+        count = settings.ensemble.members or 1
+        members = list[Member]()
         if settings.ensemble.files:
             with clock.phase("io"):
                 with comm.together():

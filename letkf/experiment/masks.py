@@ -23,7 +23,8 @@ def apply_mask_value(domain: Domain, state: State) -> None:
 def check_members(domain: Domain, state: State, labels: Sequence[object]) -> None:
     """Refuse a member that lacks a value where another has one. `labels` names the rows."""
     for name, field in domain.grid.fields.items():
-        array, somewhere = state[name], np.zeros(domain.shape(name), dtype=bool)
+        array = state[name]
+        somewhere = np.zeros(domain.shape(name), dtype=bool)
         whole = [bool(np.isfinite(member).all()) for member in array]
         for member in array[:1] if all(whole) else array:
             somewhere |= ~np.isnan(member)

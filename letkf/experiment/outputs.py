@@ -79,11 +79,9 @@ class Outputs:
     ) -> Iterator[tuple[str, str, str, np.ndarray, dict[str, str]]]:
         """(file, variable, the field that it is like, this rank's values, attributes)."""
         for name in self._layout.shapes:
-            field, (mean, variance), reported = (
-                self._domain.grid.fields[name],
-                outcome.after[name],
-                outcome.reported[name],
-            )
+            field = self._domain.grid.fields[name]
+            (mean, variance) = outcome.after[name]
+            reported = outcome.reported[name]
             attrs = {
                 key: str(self._layout.attrs[name].get(key, ""))
                 for key in ("standard_name", "long_name")

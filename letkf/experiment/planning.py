@@ -23,11 +23,9 @@ from letkf.kernels.reach import Index
 
 def _blocks(experiment: Experiment, files: EnsembleFiles | None) -> list[Block]:
     """With the masks and levels of the first member."""
-    domain, ensemble, blocks = (
-        experiment.domain,
-        experiment.ensemble,
-        experiment.assimilation.blocks,
-    )
+    domain = experiment.domain
+    ensemble = experiment.ensemble
+    blocks = experiment.assimilation.blocks
     if isinstance(ensemble, ModelEnsemble):
         ensemble.start(files)
         state = ensemble.in_slabs()

@@ -8,9 +8,9 @@ from letkf.analysis.buddies import contradicted_by_buddies
 from letkf.errors import InputError
 from letkf.experiment.comparison import Comparison
 from letkf.experiment.domain import Domain
+from letkf.io.observations.sources import ROWS_PER_FILE, model_units
 from letkf.observations.boxes import thin
 from letkf.observations.fates import Fate
-from letkf.observations.sources import ROWS_PER_FILE, model_units
 from letkf.parallel.sums import exact_group_sums
 from letkf.units import conversion
 
@@ -30,15 +30,18 @@ _CONFUSED_WITH = {
 
 def _check_units(domain: Domain, comparison: Comparison) -> None:
     """Refuse values that are far from the background as given, and near it in other units."""
-    table, kinds, settings = comparison.table, comparison.placement.kinds, domain.settings
-    group = np.where(table.usable & ~comparison.placement.given, comparison.placement.kind, -1)
-    for kind, (number, name) in enumerate(kinds):
+    table = comparison.table
+    placement = comparison.placement
+    settings = domain.settings
+    for kind, (number, name) in enumerate(placement.kinds):
         source = settings.observations[number]
+        if source.units or source.network:
+            continue
         units = model_units(source, name, domain.grid).replace("**", "").replace("kg/kg", "kg kg-1")
         units = "degC" if units in ("C", "degree_Celsius", "Celsius") else units
-        if source.units or source.network or units not in _CONFUSED_WITH:
+        if units not in _CONFUSED_WITH:
             continue
-        rows = np.flatnonzero(group == kind)
+        rows = np.flatnonzero(table.usable & ~placement.given & (placement.kind == kind))
         value, background = table.value[rows], comparison.before[0, rows]
         limit = 5 * np.sqrt(
             comparison.before[1, rows]
@@ -46,7 +49,8 @@ def _check_units(domain: Domain, comparison: Comparison) -> None:
         )
         for other in _CONFUSED_WITH[units]:
             scale, offset = conversion(other, units) or (9.80665, 0.0)
-            misfit, converted = abs(value - background), abs(value * scale + offset - background)
+            misfit = abs(value - background)
+            converted = abs(value * scale + offset - background)
             near = converted < (30 if offset else 0.5 * abs(background))
             votes = np.stack(
                 [
@@ -88,14 +92,17 @@ def _select_one(domain: Domain, comparison: Comparison, choice: str) -> None:
 
 def control_quality(domain: Domain, comparison: Comparison) -> None:
     """Give every observation its fate."""
-    table, settings, comm = comparison.table, domain.settings, domain.comm
+    table = comparison.table
+    settings = domain.settings
+    comm = domain.comm
     _check_units(domain, comparison)
     # A score must not depend on the background that it judges, so monitored sources opt in.
     defaults = {"assimilate": settings.analysis.gross_error, "monitor": 0.0}
     limits = [
         defaults[s.use] if s.gross_error is None else s.gross_error for s in settings.observations
     ]
-    limit, departure = np.array(limits)[table.source], table.value - comparison.before[0]
+    limit = np.array(limits)[table.source]
+    departure = table.value - comparison.before[0]
     allowed = limit * np.sqrt(table.error_std**2 + comparison.before[1])
     table.reject((limit > 0) & (abs(departure) > allowed), Fate.GROSS_ERROR)
     for kind, (number, _) in enumerate(comparison.placement.kinds):

@@ -31,10 +31,8 @@ def _entries(settings: Settings) -> Iterator[tuple[str, Any]]:
         for number, group in enumerate(
             content if isinstance(content, tuple) else filter(None, [content]), 1
         ):
-            label, defaults = (
-                f"{name}[{number}]" if isinstance(content, tuple) else name,
-                type(group).model_fields,
-            )
+            label = f"{name}[{number}]" if isinstance(content, tuple) else name
+            defaults = type(group).model_fields
             for key, value in group.model_dump().items():
                 unchanged = key in defaults and value == defaults[key].default
                 if key not in _FREE_TO_CHANGE.get(name, ()) and not unchanged:

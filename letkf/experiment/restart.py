@@ -42,11 +42,11 @@ class Restart:
 
     def save(self, statistics: Statistics, record: Record | None) -> None:
         """Write a checkpoint. It gets its name only when it is complete."""
-        domain, comm, ensemble = self._domain, self._domain.comm, self._ensemble
-        name, draft = (
-            f"checkpoints/cycle-{statistics.cycles_done:06d}",
-            self._folder.drafts / "checkpoint",
-        )
+        domain = self._domain
+        comm = self._domain.comm
+        ensemble = self._ensemble
+        name = f"checkpoints/cycle-{statistics.cycles_done:06d}"
+        draft = self._folder.drafts / "checkpoint"
         carried = {
             f"inflation {n}": domain.on_first_rank(n, rho)
             for n, rho in self._assimilation.rho.items()

@@ -7,7 +7,7 @@ from letkf.experiment.assimilation import Outcome
 from letkf.experiment.comparison import Comparison
 from letkf.experiment.domain import Domain
 from letkf.kernels.hashing import normal_draws
-from letkf.kernels.members import score_rows
+from letkf.kernels.members import departure_terms, score_rows
 from letkf.observations.fates import Fate
 from letkf.observations.identity import hash_columns
 from letkf.parallel.slabs import State
@@ -20,6 +20,7 @@ BAND_EDGES = {
 }
 _SPREAD_BINS = 2.0 ** np.arange(-12, 8)  # of ensemble variance ÷ error variance
 _SAMPLED_VALUES = 200_000  # per cycle, for the scores that need every member
+_TOY_VALUES = 2000
 _FATES = len(Fate)
 
 
@@ -54,46 +55,41 @@ def _field_scores(domain: Domain, state: State, outcome: Outcome) -> dict[str, f
 
 def count_fates(domain: Domain, comparison: Comparison) -> np.ndarray:
     """(kinds, fates) over all ranks."""
-    kinds, cell = (
-        len(comparison.placement.kinds),
-        comparison.placement.kind * _FATES + comparison.table.fate,
-    )
+    kinds = len(comparison.placement.kinds)
+    cell = comparison.placement.kind * _FATES + comparison.table.fate
     return domain.comm.sum(np.bincount(cell, minlength=kinds * _FATES)).reshape(kinds, _FATES)
 
 
 def _departure_sums(domain: Domain, comparison: Comparison, rows: np.ndarray) -> np.ndarray:
-    table, kinds, vertical = comparison.table, len(comparison.placement.kinds), domain.grid.vertical
+    table = comparison.table
+    kinds = len(comparison.placement.kinds)
+    vertical = domain.grid.vertical
     group, bands = comparison.placement.kind[rows], 1
     if vertical:
-        position, bands = table.vertical(vertical)[rows], len(BAND_EDGES[vertical]) + 2
+        position = table.vertical(vertical)[rows]
+        bands = len(BAND_EDGES[vertical]) + 2
         group = group * bands + np.where(
             np.isnan(position), 0, 1 + np.searchsorted(BAND_EDGES[vertical], position)
         )
-    value = table.value[rows]
-    before, after = value - comparison.before[0, rows], value - comparison.after[0, rows]
-    terms = [
-        np.ones(len(rows)),
-        before,
-        before**2,
-        comparison.before[1, rows],
-        table.error_std[rows] ** 2,
-    ]
-    terms += [after == after, after, after**2, after * before, terms[2] + 0 * after]
-    return exact_group_sums(domain.comm, np.array(terms), group, kinds * bands).reshape(
-        kinds, bands, len(SUMS)
-    )
+    terms = departure_terms(table.value, table.error_std, comparison.before, comparison.after, rows)
+    sums = exact_group_sums(domain.comm, terms, group, kinds * bands)
+    return sums.reshape(kinds, bands, len(SUMS))
 
 
 def _ensemble_scores(
     domain: Domain, comparison: Comparison, rows: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rank histograms, with each member given an observation error, and the reliability sums."""
-    table, m, kinds = comparison.table, domain.members, len(comparison.placement.kinds)
+    table = comparison.table
+    m = domain.members
+    kinds = len(comparison.placement.kinds)
     keys = hash_columns(np.column_stack([table.value[rows], table.x[rows], table.y[rows]]))
     if (one_in := count * m // _SAMPLED_VALUES + 1) > 1:
         sampled = keys % np.uint64(one_in) == 0
         rows, keys = rows[sampled], keys[sampled]
-    kind, value, std = comparison.placement.kind[rows], table.value[rows], table.error_std[rows]
+    kind = comparison.placement.kind[rows]
+    value = table.value[rows]
+    std = table.error_std[rows]
     noise = normal_draws(keys, stream_key(0, "ranks", comparison.cycle), m) * std[:, None]
     below, crps = score_rows(comparison.hx[rows, :m] - value[:, None], noise)
     ranks = domain.comm.sum(
@@ -120,25 +116,28 @@ def score_cycle(
 ) -> dict[str, float]:
     """Add to the sums of `statistics`, and return the cycle's values for its series."""
     rows = np.flatnonzero(comparison.table.fate <= Fate.MONITORED.value)
-    sums, scored = (
-        _departure_sums(domain, comparison, rows),
-        comparison.cycle > statistics.spinup_cycles,
-    )
-    ranks, reliability = _ensemble_scores(domain, comparison, rows, int(fates[:, :2].sum()))
-    values, names = _field_scores(domain, state, outcome), domain.settings.source_names()
+    sums = _departure_sums(domain, comparison, rows)
+    scored = comparison.cycle - statistics.spinup_cycles
+    count = int(fates[:, :2].sum())
+    # In a toy problem these would cost more than the analysis, so they skip cycles.
+    sampled = scored > 0 and (count * domain.members > _TOY_VALUES or scored % 5 == 1)
+    if sampled:
+        ranks, reliability = _ensemble_scores(domain, comparison, rows, count)
+    values = _field_scores(domain, state, outcome)
+    names = domain.settings.source_names()
     used, misfit = 0.0, 0.0
     for k, (number, variable) in enumerate(comparison.placement.kinds):
-        key, monitored = (
-            f"{names[number]}/{variable}",
-            domain.settings.observations[number].use == "monitor",
-        )
+        key = f"{names[number]}/{variable}"
+        monitored = domain.settings.observations[number].use == "monitor"
         if key not in statistics.kinds:
-            empty = (np.zeros_like(array[k]) for array in (fates, sums, ranks, reliability))
+            bins = np.zeros(domain.members + 1, np.int64), np.zeros((len(_SPREAD_BINS) + 1, 4))
+            empty = (np.zeros_like(fates[k]), np.zeros_like(sums[k]), *bins)
             statistics.kinds[key] = Kind(names[number], variable, monitored, *empty)
         kind = statistics.kinds[key]
         kind.fates += fates[k]
-        if scored:
+        if scored > 0:
             kind.sums += sums[k]
+        if sampled:
             kind.ranks += ranks[k]
             kind.reliability += reliability[k]
         s = dict(zip(SUMS, sums[k].sum(axis=0).tolist(), strict=True))
@@ -147,8 +146,9 @@ def score_cycle(
             values[f"departure/background/{key}"] = (s["background2"] / s["count"]) ** 0.5
             values[f"departure/expected/{key}"] = (expected / s["count"]) ** 0.5
             if not monitored:
-                used, misfit = used + s["count"], misfit + s["count"] * s["background2"] / expected
+                used = used + s["count"]
+                misfit = misfit + s["count"] * s["background2"] / expected
         if s["analysed"]:
             values[f"departure/analysis/{key}"] = (s["analysis2"] / s["analysed"]) ** 0.5
-    values |= {"assimilated": used, "gross_errors": float(fates[:, Fate.GROSS_ERROR].sum())}
+    values |= {"assimilated": used, "gross_errors": float(fates[:, Fate.GROSS_ERROR.value].sum())}
     return values | {"time": comparison.time_s, "misfit": misfit / used if used else np.nan}

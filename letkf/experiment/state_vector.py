@@ -80,7 +80,8 @@ class StateVector:
         heights = self.gather(
             {name: np.broadcast_to(vertical[name], domain.shape(name)) for name in self._parts}
         )
-        covariance, geometry = np.zeros((self.size, self.size)), domain.grid.geometry
+        covariance = np.zeros((self.size, self.size))
+        geometry = domain.grid.geometry
         for name, part in self._parts.items():
             field, distance2 = domain.grid.fields[name], np.zeros(1)
             positions = np.tile(geometry.embed(field.mesh.x, field.mesh.y), (field.levels.count, 1))
@@ -107,7 +108,8 @@ class StateVector:
     def _long_run(self) -> np.ndarray:
         assert self._coupling is not None
         settings, model = self._domain.settings, self._coupling.model
-        state, sample = model.initial_state(generator(settings.cycle.seed, "climatology")), []
+        state = model.initial_state(generator(settings.cycle.seed, "climatology"))
+        sample = []
         for cycle in range(settings.analysis.climatology_cycles):
             state = self._forecast(state, cycle * settings.cycle.window, settings.cycle.window)
             sample.append(self._flat(state))

@@ -27,7 +27,8 @@ def background_std(domain: Domain, state: State, name: str) -> np.ndarray:
 
 def both_stds(domain: Domain, state: State, name: str) -> dict[str, np.ndarray]:
     """A field's own standard deviation, and that of the height with which it is in balance."""
-    balanced, fields = domain.settings.analysis.geostrophic, domain.grid.fields
+    balanced = domain.settings.analysis.geostrophic
+    fields = domain.grid.fields
     height = balanced[0] if name in balanced else name
     height_std = background_std(domain, state, height)
     if _varies(domain, height) and (fields[height].mesh, fields[height].levels) != (
@@ -51,13 +52,15 @@ def describe_observations(domain: Domain, state: State, comparison: Comparison) 
     table, fields = comparison.table, domain.grid.fields
     stds = {field.name: both_stds(domain, state, field.name) for field in domain.grid.analysed}
     varying = any(_varies(domain, name) for name in stds)
-    variable, std = np.zeros(len(table), dtype=np.int64), np.zeros((len(table), 2))
+    variable = np.zeros(len(table), dtype=np.int64)
+    std = np.zeros((len(table), 2))
     for k, key in enumerate(("std", "height_std") if varying else ()):
         as_state = {name: array[:1] for name, array in state.items()}
         as_state |= {name: both[key] + 0 * state[name][:1] for name, both in stds.items()}
         std[:, k] = comparison.placement.sample(as_state)[:, 0]
     for kind, (number, name) in enumerate(comparison.placement.kinds):
-        rows, source = comparison.placement.kind == kind, domain.settings.observations[number]
+        rows = comparison.placement.kind == kind
+        source = domain.settings.observations[number]
         if name not in stds:
             table.reject(
                 rows & (~comparison.monitored | comparison.placement.given), Fate.UNKNOWN_VARIABLE
@@ -73,7 +76,8 @@ def describe_observations(domain: Domain, state: State, comparison: Comparison) 
             )
     table.reject(np.isnan(std).any(axis=1), Fate.OPERATOR_FAILED)
     comparison.extra |= {"variable": variable, "std": std}
-    rows, covariance = np.flatnonzero(table.usable), StaticCovariance(domain.settings, domain.grid)
+    rows = np.flatnonzero(table.usable)
+    covariance = StaticCovariance(domain.settings, domain.grid)
     comparison.before[1, rows] = covariance.variance(
         covariance.of_departures(comparison.departures(rows)).T
     )

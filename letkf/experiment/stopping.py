@@ -40,7 +40,8 @@ class Pace:
 
     def save_now(self, cycle: int) -> bool:
         """Called after each cycle. If the run is also to stop early, `reason` then says why."""
-        keys, now_s = self._domain.settings.cycle, self._domain.clock.elapsed_s
+        keys = self._domain.settings.cycle
+        now_s = self._domain.clock.elapsed_s
         late = (
             keys.wall_time is not None
             and now_s + _MARGIN * (now_s - self._cycle_began_s) > keys.wall_time
@@ -48,10 +49,11 @@ class Pace:
         due = now_s - self._saved_s >= keys.checkpoint_interval
         signalled, late, due = self._domain.comm.sum(
             np.array([self._signalled, late, due], dtype=np.int64)
-        )
+        ).tolist()
         if cycle < keys.cycles and (signalled or late):
             self.reason = "a signal" if signalled else "cycle.wall_time"
         counted = keys.checkpoint_cycles and cycle % keys.checkpoint_cycles == 0
         save = bool(self.reason or due or counted or cycle == keys.cycles)
-        self._cycle_began_s, self._saved_s = now_s, now_s if save else self._saved_s
+        self._cycle_began_s = now_s
+        self._saved_s = now_s if save else self._saved_s
         return save

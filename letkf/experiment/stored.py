@@ -76,7 +76,9 @@ class StoredEnsemble:
 
     def write(self, state: State, folder: Path, time_s: float) -> None:
         """One rank writes each file, taking in one field of one member at a time."""
-        domain, comm, layout = self._domain, self._domain.comm, self._files.layout
+        domain = self._domain
+        comm = self._domain.comm
+        layout = self._files.layout
         ranges, paths = self._ranges(state), list(self.names)
         rows = {
             path: [k for k, member in enumerate(self._members) if member.path == path]

@@ -18,7 +18,8 @@ class CellLocator:
 
     def __init__(self, geometry: Geometry, mesh: Mesh) -> None:
         self._geometry = Geometry(geometry.sphere)
-        self._nodes, self.wraps = self._geometry.embed(mesh.x, mesh.y), False
+        self._nodes = self._geometry.embed(mesh.x, mesh.y)
+        self.wraps = False
         if len(mesh.shape) == 2:
             self._cells = self._quadrilaterals(mesh)
         else:
@@ -60,14 +61,13 @@ class CellLocator:
 
     def locate(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Columns (n, 4) and their weights, which are NaN outside the mesh."""
-        columns, weights = np.zeros((len(x), 4), np.int64), np.full((len(x), 4), np.nan)
+        columns = np.zeros((len(x), 4), np.int64)
+        weights = np.full((len(x), 4), np.nan)
         for first in range(0, len(x), _PLACES_AT_A_TIME):
             rows = np.arange(first, min(first + _PLACES_AT_A_TIME, len(x)))
             for count in (3, 40):
-                places, axes = (
-                    self._geometry.embed(x[rows], y[rows]),
-                    self._geometry.axes(x[rows], y[rows]),
-                )
+                places = self._geometry.embed(x[rows], y[rows])
+                axes = self._geometry.axes(x[rows], y[rows])
                 near = self._tree.query(places, k=count, distance_upper_bound=self._reach)[1]
                 columns[rows], weights[rows] = find_cells(
                     self._nodes, self._cells, near, places, axes

@@ -41,5 +41,6 @@ class Geometry:
         longitude, latitude = np.radians(x), np.radians(y)
         axes[:, 0, 0], axes[:, 0, 1] = -np.sin(longitude), np.cos(longitude)
         axes[:, 1, 0] = -np.sin(latitude) * np.cos(longitude)
-        axes[:, 1, 1], axes[:, 1, 2] = -np.sin(latitude) * np.sin(longitude), np.cos(latitude)
+        axes[:, 1, 1] = -np.sin(latitude) * np.sin(longitude)
+        axes[:, 1, 2] = np.cos(latitude)
         return axes

@@ -84,13 +84,15 @@ class RowLocator:
     def locate(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Columns (n, 4) and their weights, which are NaN outside the mesh."""
         below, above, share, over_pole = self._across(y)
-        columns, weights = np.empty((len(x), 4), np.int64), np.empty((len(x), 4))
+        columns = np.empty((len(x), 4), np.int64)
+        weights = np.empty((len(x), 4))
         for k, row, weight, there in (
             (0, below, 1 - share, x),
             (2, above, share, x + 180 * over_pole),
         ):
             columns[:, k], columns[:, k + 1], right = self._along(row, self._shifted(there))
-            weights[:, k], weights[:, k + 1] = weight * (1 - right), weight * right
+            weights[:, k] = weight * (1 - right)
+            weights[:, k + 1] = weight * right
         return columns, weights
 
 

@@ -20,7 +20,8 @@ def curve_order(mesh: Mesh) -> np.ndarray:
         if not y.any():
             return np.argsort(x, kind="stable")
         cell = max(x.max(), y.max()) / 65535
-        row, column = (y / cell).astype(np.int64), (x / cell).astype(np.int64)
+        row = (y / cell).astype(np.int64)
+        column = (x / cell).astype(np.int64)
     bits = int(max(row.max(), column.max(), 1)).bit_length()
     return np.argsort(hilbert_codes(column, row, bits), kind="stable")
 

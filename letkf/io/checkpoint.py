@@ -70,7 +70,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     """What `write_manifest` was given."""
     try:
         stored = json.loads((folder / _MANIFEST).read_bytes())
-        newer, content = stored["format_version"] > FORMAT_VERSION, stored.get("content")
+        newer = stored["format_version"] > FORMAT_VERSION
+        content = stored.get("content")
         if not newer and zlib.crc32(json.dumps(content).encode()) != stored["checksum"]:
             raise ValueError("wrong checksum")
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -65,7 +65,8 @@ class Variable:
         stored = stored.astype(self.stored_dtype, copy=False)
         values = stored.astype(self.real_dtype, copy=False)
         if self.packed:
-            scale, offset = self.attrs.get("scale_factor", 1), self.attrs.get("add_offset", 0)
+            scale = self.attrs.get("scale_factor", 1)
+            offset = self.attrs.get("add_offset", 0)
             values = values * float(scale) + float(offset)
         for fill in self.fill_values():
             absent = stored == fill

@@ -91,7 +91,9 @@ class OutputFolder:
 
     def _take(self, lock: Any) -> None:
         lock.seek(0)
-        holder, path, host = lock.read(), Path(lock.name), socket.gethostname()
+        holder = lock.read()
+        path = Path(lock.name)
+        host = socket.gethostname()
         busy = InputError(
             f"{self.path} is in use by another job ({holder or 'starting'}). Wait for it, or set"
             " another cycle.output."
@@ -158,7 +160,9 @@ class OutputFolder:
 
     def swap_in(self, name: str) -> None:
         """Replace a folder as a whole by the draft of that name. Others' files in it are kept."""
-        draft, target, old = self.drafts / name, self.path / name, self.drafts / "old"
+        draft = self.drafts / name
+        target = self.path / name
+        old = self.drafts / "old"
         self.claim(*(f"{name}/{p.relative_to(draft)}" for p in draft.rglob("*") if p.is_file()))
         for path in target.rglob("*"):
             if (path.is_symlink() or not path.is_dir()) and not self.ours(path):

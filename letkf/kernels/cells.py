@@ -18,10 +18,8 @@ def _weigh_corners(u: np.ndarray, v: np.ndarray, triangle: bool, weights: np.nda
         a, b = u[1] - u[0] + t * twist_u, u[2] - u[0] + s * twist_u
         c, d = v[1] - v[0] + t * twist_v, v[2] - v[0] + s * twist_v
         miss_u, miss_v = u[0] + s * a + t * (u[2] - u[0]), v[0] + s * c + t * (v[2] - v[0])
-        ds, dt = (
-            (d * miss_u - b * miss_v) / (a * d - b * c),
-            (a * miss_v - c * miss_u) / (a * d - b * c),
-        )
+        ds = (d * miss_u - b * miss_v) / (a * d - b * c)
+        dt = (a * miss_v - c * miss_u) / (a * d - b * c)
         s, t, step = s - ds, t - dt, abs(ds) + abs(dt)
         if step < 1e-12:
             break

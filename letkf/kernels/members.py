@@ -46,6 +46,36 @@ def row_moments(hx: np.ndarray, m: int) -> np.ndarray:
 
 
 @kernel
+def departure_rows(
+    hx: np.ndarray, m: int, sides: int, mean: np.ndarray, value: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """For some rows of hx: m perturbations, the mean's departure and, with 2 sides, column m's."""
+    result = np.empty((len(rows), m + sides))
+    for i, row in enumerate(rows):
+        for k in range(m):
+            result[i, k] = hx[row, k] - mean[row]
+        result[i, m] = value[row] - mean[row]
+        if sides > 1:
+            result[i, m + 1] = value[row] - hx[row, m]
+    return result
+
+
+@kernel
+def departure_terms(
+    value: np.ndarray, std: np.ndarray, before: np.ndarray, after: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """The terms (10, rows) of `statistics.SUMS`, from the moments (2, n) of H(x)."""
+    terms = np.empty((10, len(rows)))
+    for i, row in enumerate(rows):
+        b, a = value[row] - before[0, row], value[row] - after[0, row]
+        of_background = (1.0, b, b * b, before[1, row], std[row] ** 2)
+        of_analysis = (1 + 0 * a, a, a * a, a * b, b * b + 0 * a)
+        for k in range(5):
+            terms[k, i], terms[5 + k, i] = of_background[k], of_analysis[k]
+    return terms
+
+
+@kernel
 def score_rows(errors: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """From members minus observation (n, m): how many are below 0 with noise added, and the
     CRPS."""

@@ -24,8 +24,8 @@ from letkf.errors import InputError, did_you_mean
 from letkf.io.ensembles.files import EnsembleFiles, Member, check_agreement, is_grib
 from letkf.io.ensembles.replace import Replacer
 from letkf.io.netcdf import open_netcdf, write_netcdf
-from letkf.io.text import read_text
 from letkf.models.coupling import Coupling, ModelState, Row
+from letkf.text import read_text
 from letkf.times import as_datetime
 
 _FILE = "netcdf file"  # the entry of a state that holds the file's bytes
@@ -65,16 +65,16 @@ class External(Coupling):
 
     def __init__(self, settings: Settings, files: EnsembleFiles) -> None:
         assert settings.model is not None
-        self._settings, self._model, self.layout = settings, settings.model, files.layout
+        self._settings = settings
+        self._model = settings.model
+        self.layout = files.layout
         given = dict(settings.model.model_extra or {})
         own = {key: given.pop(key) for key in ExternalKeys.model_fields if key in given}
         self._keys = validate_group(
             ExternalKeys, RawGroup("model", "&model (external)", own), settings.folder
         )
-        self._given, self._for_nature = (
-            given,
-            dict((settings.nature and settings.nature.model_extra) or {}),
-        )
+        self._given = given
+        self._for_nature = dict((settings.nature and settings.nature.model_extra) or {})
         self._templates = {
             p.name.removesuffix(".template"): read_text(p) for p in self._keys.templates
         }
@@ -225,12 +225,15 @@ class External(Coupling):
         return cause and f"{cause}; {log} ends '{last_line}'"
 
     def _collect(self, row: Row, state: ModelState, start_s: float) -> ModelState | str:
-        stamp, path = self.folder(row) / ".start", self.folder(row) / self._keys.output
+        stamp = self.folder(row) / ".start"
+        path = self.folder(row) / self._keys.output
         if not stamp.exists() or stamp.read_text() != repr(start_s):
             raise InputError(
                 f"{stamp.parent} was not prepared for this cycle. Run `--stage prepare` and the"
                 " model first."
             )
+        if stamp.with_name("failed").exists():
+            return f"its job step failed, as {stamp.with_name('failed')} says"
         if not path.exists():
             return f"it left no {path}"
         try:

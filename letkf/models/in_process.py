@@ -182,7 +182,8 @@ class InProcess(Coupling):
     def load(self, files: EnsembleFiles, member: Member) -> ModelState:
         state = dict(self._first_state)
         for name in files.layout.shapes:
-            ours, theirs = self.layout.grid.fields[name], files.layout.grid.fields[name]
+            ours = self.layout.grid.fields[name]
+            theirs = files.layout.grid.fields[name]
             same = ours.mesh.size == theirs.mesh.size and ours.levels.count == theirs.levels.count
             if not same or not np.allclose(
                 (ours.mesh.x % 360, ours.mesh.y), (theirs.mesh.x % 360, theirs.mesh.y), atol=1e-3

@@ -1,10 +1,11 @@
 """The shallow-water equations on the sphere: spectral, in vorticity, divergence and height.
 
-Gravity waves are integrated exactly, by an integrating factor, and all else by the three-stage
-Runge-Kutta scheme, so a state needs no earlier time level.
+Steps are Heun's third-order scheme in exponential form (Hochbruck and Ostermann 2005), which is
+exact for linear gravity waves and for steady flows, and needs no earlier time level.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -28,10 +29,10 @@ class ShallowWaterKeys(Group):
     depth: float = Field(default=5000.0, gt=0)
     """The mean height, m."""
 
-    jet_speed: float = 70.0
+    jet_speed: float = 80.0
     """The peak speed of the jets, m/s."""
 
-    relaxation: Seconds = Field(default="5d", validate_default=True)
+    relaxation: Seconds = Field(default="2d", validate_default=True)
     """The time scale on which the zonal-mean flow returns to the jets; 0 is no forcing."""
 
     diffusion: Seconds = Field(default="12h", validate_default=True)
@@ -55,14 +56,17 @@ class ShallowWater:
         self.sphere = sphere = Harmonics(self._keys.truncation)
         self.coordinates = {"lon": sphere.lon, "lat": sphere.lat}
         self._coriolis = 2 * EARTH_ROTATION_PER_S * sphere.sine[:, None]
-        self._longest_step_s = 1200.0 * 42 / self._keys.truncation
-        shape = np.exp(-(((abs(sphere.lat) - 45) / 8) ** 2))[:, None] * np.ones(len(sphere.lon))
+        gravity = -GRAVITY_M_S2 * sphere.laplacian / _RADIUS_M**2
+        self._wave_rates = np.array([0 * gravity, gravity, 0 * gravity - self._keys.depth])[:, None]
+        self._longest_step_s = 1800.0 * 42 / self._keys.truncation
+        shape = np.exp(-(((abs(sphere.lat) - 45) / 5) ** 2))[:, None] * np.ones(len(sphere.lon))
         self._jets = self._balanced(self._keys.jet_speed * shape, 0 * shape, quadratic=True)
         self._jets[2, 0, 0] = self._keys.depth
 
     def _balanced(self, u: np.ndarray, v: np.ndarray, quadratic: bool) -> np.ndarray:
         """The coefficients of a rotational wind, with the height that makes no divergence."""
-        sphere, spectrum = self.sphere, np.zeros((3, self.sphere.size, self.sphere.size), complex)
+        sphere = self.sphere
+        spectrum = np.zeros((3, self.sphere.size, self.sphere.size), complex)
         spectrum[0] = sphere.curl_and_divergence(u[None], v[None])[0][0] / _RADIUS_M
         absolute = self._coriolis + quadratic * sphere.to_grid(spectrum[:1])
         curl = sphere.curl_and_divergence(absolute * u, absolute * v)[0][0] * _RADIUS_M
@@ -99,34 +103,41 @@ class ShallowWater:
             tendency[:, 0, 1:] += (self._jets - spectrum)[:, 0, 1:] / keys.relaxation
         return tendency
 
-    def _waves(self, spectrum: np.ndarray, duration_s: float) -> np.ndarray:
-        """Linear gravity waves and diffusion, exactly."""
-        keys, wavenumber2 = self._keys, -self.sphere.laplacian / _RADIUS_M**2
-        phase = np.sqrt(GRAVITY_M_S2 * keys.depth * wavenumber2) * duration_s
-        cosine, sine_over_frequency = np.cos(phase), duration_s * np.sinc(phase / np.pi)
-        vorticity, divergence, height = spectrum
-        later = np.stack(
-            [
-                vorticity,
-                cosine * divergence + GRAVITY_M_S2 * wavenumber2 * sine_over_frequency * height,
-                cosine * height - keys.depth * sine_over_frequency * divergence,
-            ]
-        )
-        rate = (wavenumber2 / wavenumber2[-1]) ** 4 / keys.diffusion if keys.diffusion else 0.0
-        return later * np.exp(-rate * duration_s)
+    def _waves(self, spectrum: np.ndarray) -> np.ndarray:
+        """L·spectrum: the terms of linear gravity waves."""
+        return self._wave_rates * spectrum[[0, 2, 1]]
+
+    def _phi(self, order: int, duration_s: float) -> Callable[[np.ndarray], np.ndarray]:
+        """The function x → t·φ(tL)·x. Since L² = −ω², each φ is a·I + b·tL."""
+        phase = np.sqrt(-self._wave_rates[1] * self._wave_rates[2]).clip(1e-30) * duration_s
+        series = [
+            np.sinc(phase / np.pi),
+            np.sinc(phase / (2 * np.pi)) ** 2 / 2,
+            np.where(phase > 1e-4, (phase - np.sin(phase)) / phase**3, 1 / 6),
+        ]
+        a = duration_s * np.stack([0 * phase + 1 / order, *[series[order - 1]] * 2])
+        b = duration_s**2 * series[order] * self._wave_rates
+        return lambda spectrum: a * spectrum + b * spectrum[[0, 2, 1]]
 
     def forecast(
         self, state: dict[str, np.ndarray], start_s: float, duration_s: float
     ) -> dict[str, np.ndarray]:
         steps = max(1, math.ceil(duration_s / self._longest_step_s))
-        now, dt = self._spectrum(state), duration_s / steps
-        for _ in range(steps):  # Heun's third-order scheme
-            first = dt * self._tendency(now)
-            second = dt * self._tendency(self._waves(now + first / 3, dt / 3))
-            third = dt * self._tendency(
-                self._waves(now, 2 * dt / 3) + self._waves(2 * second / 3, dt / 3)
-            )
-            now = self._waves(now + first / 4, dt) + self._waves(3 * third / 4, dt / 3)
+        now = self._spectrum(state)
+        dt = duration_s / steps
+        laplacian = self.sphere.laplacian
+        third, two_thirds, whole = (self._phi(1, k * dt / 3) for k in (1, 2, 3))
+        bend_two_thirds = self._phi(2, 2 * dt / 3)
+        bend_whole = self._phi(2, dt)
+        damping = np.exp(
+            -((laplacian / laplacian[-1]) ** 4) * dt / (self._keys.diffusion or np.inf)
+        )
+        for _ in range(steps):
+            first = self._tendency(now)
+            slope = first + self._waves(now)
+            second = self._tendency(now + third(slope))
+            last = self._tendency(now + two_thirds(slope) + 2 * bend_two_thirds(second - first))
+            now = damping * (now + whole(slope) + 1.5 * bend_whole(last - first))
         return self._state(now)
 
     def _eddies(self, rng: np.random.Generator, speed: float) -> dict[str, np.ndarray]:

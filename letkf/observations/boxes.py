@@ -95,7 +95,8 @@ def merge(
     """Turn one row of each box into the mean of all, weighted by inverse error variance."""
     part = table.take(rows)
     meeting = _Meeting(comm, part, _boxes(part, grid, width, depth)[0])
-    starts, box = np.flatnonzero(meeting.first), np.cumsum(meeting.first) - 1
+    starts = np.flatnonzero(meeting.first)
+    box = np.cumsum(meeting.first) - 1
     weight = meeting.bring(part.error_std) ** -2
     total = np.bincount(box, weight)
     kept = meeting.send_back(meeting.first)

@@ -14,11 +14,21 @@ def hash_columns(*columns: np.ndarray) -> np.ndarray:
     keys = np.zeros(count, dtype=np.uint64)
     for column in columns if count else ():
         if column.dtype.kind == "S":
-            words, absent = column.astype(f"S{-(-column.itemsize // 8) * 8}"), np.uint64(0)
+            words = column.astype(f"S{-(-column.itemsize // 8) * 8}")
+            absent = np.uint64(0)
         else:
-            words, absent = np.add(column, 0.0, dtype=np.float64, order="C"), _NAN_BITS
+            words = np.add(column, 0.0, dtype=np.float64, order="C")
+            absent = _NAN_BITS
             words[np.isnan(words)] = np.nan
         absorb(keys, words.view(np.uint64).reshape(count, words.nbytes // (8 * count)), absent)
+    return keys
+
+
+def hash_numbers(*columns: np.ndarray) -> np.ndarray:
+    """The same for computed, contiguous 64-bit numbers, whose bits are taken as they are."""
+    keys = np.zeros(len(columns[0]), dtype=np.uint64)
+    for column in columns if len(keys) else ():
+        absorb(keys, column.view(np.uint64).reshape(len(keys), -1), _NAN_BITS)
     return keys
 
 

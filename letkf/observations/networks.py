@@ -21,7 +21,8 @@ def _anywhere(
         return x, y
     longitudes = np.unique(np.mod(mesh.x, 360))
     gaps = np.diff(longitudes, prepend=longitudes[-1] - 360)
-    west, width = longitudes[gaps.argmax()], 360 - gaps.max() * (gaps.max() > 2 * np.sort(gaps)[-2])
+    west = longitudes[gaps.argmax()]
+    width = 360 - gaps.max() * (gaps.max() > 2 * np.sort(gaps)[-2])
     sines = np.sin(np.radians([mesh.y.min(), mesh.y.max()]))
     return np.mod(west + rng.uniform(0, width, count), 360), np.degrees(
         np.arcsin(rng.uniform(sines[0], sines[1], count))

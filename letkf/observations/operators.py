@@ -44,7 +44,9 @@ def _wind(context: _Context, sample: Sample) -> np.ndarray:
     along_x, along_y = context.source.inputs
     if sample.variable not in context.source.inputs:
         sample.observations.reject(np.array(True), Fate.UNKNOWN_VARIABLE)
-    u, v, (cosine, sine) = sample.at(along_x), sample.at(along_y), sample.grid_direction(along_x)
+    u = sample.at(along_x)
+    v = sample.at(along_y)
+    (cosine, sine) = sample.grid_direction(along_x)
     return u * cosine - v * sine if sample.variable == along_x else u * sine + v * cosine
 
 
@@ -73,13 +75,15 @@ def _surface_pressure(context: _Context, sample: Sample) -> np.ndarray:
 
 def _vertical_integral(context: _Context, sample: Sample) -> np.ndarray:
     (name,) = context.source.inputs
-    profile, weights = sample.profile(name), np.array(context.source.level_weights)
+    profile = sample.profile(name)
+    weights = np.array(context.source.level_weights)
     if not len(weights):
         # The trapezoidal rule between the outermost levels that are not masked.
         thickness = abs(np.diff(sample.levels(name))) / (
             GRAVITY_M_S2 if context.grid.vertical == "pressure" else 1
         )
-        profile, weights = (profile[..., 1:] + profile[..., :-1]) / 2, thickness
+        profile = (profile[..., 1:] + profile[..., :-1]) / 2
+        weights = thickness
     sample.observations.reject(np.isnan(profile[:, 0]).all(axis=-1), Fate.MASKED)
     return sum(np.moveaxis(np.nan_to_num(profile * weights), -1, 0), np.zeros(profile.shape[:2]))
 
@@ -98,7 +102,9 @@ LINEAR = ("interpolate", "wind", "vertical_integral")
 
 def make_operator(source: SourceSettings, settings: Settings, grid: Grid) -> Operator:
     """The source's operator, with its keys checked against the grid."""
-    name, inputs, terrain = source.operator, source.inputs, settings.grid.terrain or ""
+    name = source.operator
+    inputs = source.inputs
+    terrain = settings.grid.terrain or ""
     if ":" in name:
         if not inputs:
             raise InputError(

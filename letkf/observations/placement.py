@@ -42,7 +42,10 @@ class Placement:
         operators: Sequence[Operator],
         spread: bool,
     ) -> None:
-        self._comm, self._grid, self._locators, self._operators = comm, grid, locators, operators
+        self._comm = comm
+        self._grid = grid
+        self._locators = locators
+        self._operators = operators
         self.table = table = self._moved(self._spread(table, spread), slabs)
         self.given = _has_hx(table)
         self._groups = self._find_groups(table)
@@ -95,7 +98,8 @@ class Placement:
 
     def _moved(self, table: Observations, slabs: Mapping[Mesh, Slab]) -> Observations:
         """To the owner of the nearest column, and in the order of those, for the cache's sake."""
-        owner, place = np.full(len(table), self._comm.rank), np.zeros(len(table), dtype=np.int64)
+        owner = np.full(len(table), self._comm.rank)
+        place = np.zeros(len(table), dtype=np.int64)
         with self._comm.together():
             for group in self._find_groups(table):
                 mesh = self._grid.fields[group.inputs[0]].mesh
@@ -138,9 +142,10 @@ class Placement:
                     }
                 if not len(rows):
                     continue
-                sample = Sample(
-                    group.variable, self.table.take(rows), self._grid, stencils, state, fetched
+                part = (
+                    self.table.with_own_fates() if len(rows) == len(hx) else self.table.take(rows)
                 )
+                sample = Sample(group.variable, part, self._grid, stencils, state, fetched)
                 values = np.asarray(self._operators[group.source].function(sample))
                 if values.shape != (len(rows), hx.shape[1]):
                     raise InputError(

@@ -42,8 +42,12 @@ class Sample:
         state: State,
         fetched: State,
     ) -> None:
-        self.variable, self.observations, self._grid = variable, observations, grid
-        self._stencils, self._state, self._fetched = stencils, state, fetched
+        self.variable = variable
+        self.observations = observations
+        self._grid = grid
+        self._stencils = stencils
+        self._state = state
+        self._fetched = fetched
 
     def _field(self, name: str) -> Field:
         if name not in self._fetched or self._grid.fields[name].mesh not in self._stencils:
@@ -86,7 +90,9 @@ class Sample:
     def profile(self, name: str) -> np.ndarray:
         """A field on all its levels in each observation's column, (n, states, levels); NaN if
         masked."""
-        field, array, count = self._field(name), self._array(name), len(self.observations)
+        field = self._field(name)
+        array = self._array(name)
+        count = len(self.observations)
         levels = (np.full(count, float(level)) for level in range(field.levels.count))
         return np.stack(
             [self._interpolate(field, array, _NO_LEVELS, at)[0] for at in levels], axis=-1
@@ -107,11 +113,9 @@ class Sample:
         stencil, table = self._stencils[mesh], self.observations
         if len(mesh.shape) < 2 or not geometry.sphere:
             return np.ones((len(table), 1)), np.zeros((len(table), 1))
-        axes, east, north = (
-            geometry.axes(table.x, table.y),
-            np.zeros(len(table)),
-            np.zeros(len(table)),
-        )
+        axes = geometry.axes(table.x, table.y)
+        east = np.zeros(len(table))
+        north = np.zeros(len(table))
         for columns, weight in zip(stencil.columns.T, stencil.weights.T, strict=True):
             i = columns % mesh.shape[1]
             before, after = columns - (i > 0), columns + (i < mesh.shape[1] - 1)
@@ -119,6 +123,7 @@ class Sample:
                 mesh.x[before], mesh.y[before]
             )
             along *= (weight / (after - before))[:, None]
-            east, north = east + (along * axes[:, 0]).sum(1), north + (along * axes[:, 1]).sum(1)
+            east = east + (along * axes[:, 0]).sum(1)
+            north = north + (along * axes[:, 1]).sum(1)
         angle = np.arctan2(north, east)[:, None]
         return np.cos(angle), np.sin(angle)

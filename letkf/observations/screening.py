@@ -3,9 +3,9 @@
 import numpy as np
 
 from letkf.config.groups.observations import SourceSettings
-from letkf.io.text import read_text
 from letkf.observations.fates import Fate
 from letkf.observations.table import Observations, distinct_rows
+from letkf.text import read_text
 
 _LARGEST = 1e30  # beyond it lie fill values, and squares that overflow
 

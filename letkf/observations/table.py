@@ -85,6 +85,10 @@ class Observations:
         """The chosen rows."""
         return self.map(lambda column: column[rows])
 
+    def with_own_fates(self) -> Self:
+        """A table that shares every column but `fate`."""
+        return type(self)(**vars(self) | {"fate": self.fate.copy()})
+
     def vertical(self, kind: str | None) -> np.ndarray:
         """Each row's position in a grid's kind of vertical coordinate."""
         if kind is None:

@@ -1,7 +1,7 @@
 """The few collective operations that letkf needs. This class is the world of one process."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -59,18 +59,19 @@ class Communicator:
         """This rank's part of `count` things."""
         return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
-    @contextmanager
-    def together(self) -> Iterator[None]:
+    def together(self) -> AbstractContextManager[None]:
         """If the block raises an explained error on any rank, raise the same one on all.
 
         The block itself must not communicate.
         """
+        return nullcontext() if self.size == 1 else self._sharing_errors()
+
+    @contextmanager
+    def _sharing_errors(self) -> Iterator[None]:
         failure = None
         try:
             yield
         except (InputError, RunError, OSError) as error:
-            if self.size == 1:
-                raise
             failure = (isinstance(error, InputError), str(error))
         if self.any(failure is not None):
             users_fault, message = next(filter(None, self.allgather(failure)))

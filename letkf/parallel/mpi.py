@@ -35,7 +35,8 @@ class MpiCommunicator(Communicator):
 
     def allgather(self, value: _Value) -> list[_Value]:
         mine = np.frombuffer(pickle.dumps(value), dtype=np.uint8)
-        length, lengths = np.array([len(mine)]), np.empty(self.size, dtype=np.int64)
+        length = np.array([len(mine)])
+        lengths = np.empty(self.size, dtype=np.int64)
         _wait([self._comm.Iallgather(length, lengths)])
         everyones = np.empty(lengths.sum(), dtype=np.uint8)
         _wait([self._comm.Iallgatherv(mine, (everyones, lengths.tolist()))])

@@ -16,9 +16,18 @@ GLOBE = """
 def line(members=8, size=20, count=12, seed=0):
     """An ensemble of `a` and `b` on a line, and observations of `a` between its points."""
     rng = np.random.default_rng(seed)
-    fields = {name: (("member", "x"), rng.standard_normal((members, size)).cumsum(axis=1) / 2) for name in "ab"}
-    table = {"variable": "a", "x": rng.uniform(0, size - 1, count), "value": rng.standard_normal(count)}
-    return xr.Dataset(fields, {"x": np.arange(float(size))}), pd.DataFrame(table | {"error_std": rng.uniform(0.5, 2, count)})
+    fields = {
+        name: (("member", "x"), rng.standard_normal((members, size)).cumsum(axis=1) / 2)
+        for name in "ab"
+    }
+    table = {
+        "variable": "a",
+        "x": rng.uniform(0, size - 1, count),
+        "value": rng.standard_normal(count),
+    }
+    return xr.Dataset(fields, {"x": np.arange(float(size))}), pd.DataFrame(
+        table | {"error_std": rng.uniform(0.5, 2, count)}
+    )
 
 
 def globe(members=6, count=150, rows=10, seed=0):
@@ -27,8 +36,16 @@ def globe(members=6, count=150, rows=10, seed=0):
     lat, lon = np.linspace(-90, 90, rows), np.arange(2 * rows) * 180 / rows
     ensemble = xr.Dataset(
         {
-            "t": (("member", "level", "lat", "lon"), 250 + rng.standard_normal((members, 4, rows, 2 * rows)), {"units": "K"}),
-            "ps": (("member", "lat", "lon"), 1e5 + 100 * rng.standard_normal((members, rows, 2 * rows)), {"units": "Pa"}),
+            "t": (
+                ("member", "level", "lat", "lon"),
+                250 + rng.standard_normal((members, 4, rows, 2 * rows)),
+                {"units": "K"},
+            ),
+            "ps": (
+                ("member", "lat", "lon"),
+                1e5 + 100 * rng.standard_normal((members, rows, 2 * rows)),
+                {"units": "Pa"},
+            ),
             "land": (("lat", "lon"), rng.integers(2, size=(rows, 2 * rows))),
         },
         {"level": ("level", LEVELS_PA / 100, {"units": "hPa"}), "lat": lat, "lon": lon},
@@ -56,5 +73,7 @@ def save(ensemble, observations=None, **options):
 
 def analysis(members, folder="out", **options):
     """The analysis files as one dataset."""
-    parts = [xr.load_dataset(f"{folder}/analysis/member{k + 1}.nc", **options) for k in range(members)]
+    parts = [
+        xr.load_dataset(f"{folder}/analysis/member{k + 1}.nc", **options) for k in range(members)
+    ]
     return xr.concat(parts, "member", data_vars="all", coords="minimal", compat="override")

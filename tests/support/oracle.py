@@ -38,7 +38,9 @@ def letkf(background, hx, value, error_std, weights, rho=1.0, correlation=None):
         shift = vt.T @ (s / (1 + s**2) * (u.T @ scaled[:, m]))
         root = np.eye(m) + (vt.T * (1 / np.sqrt(1 + s**2) - 1)) @ vt
         mean = background[:, point].mean(axis=0)
-        analysis[:, point] = mean + (np.sqrt(rho[point]) * root + shift) @ (background[:, point] - mean)
+        analysis[:, point] = mean + (np.sqrt(rho[point]) * root + shift) @ (
+            background[:, point] - mean
+        )
     return analysis
 
 

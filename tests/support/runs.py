@@ -34,14 +34,18 @@ def run(text, *overrides, ranks=1, fresh=True, stage=None):
     """Write run.nml here, run it, and return the summary."""
     Path("run.nml").write_text(text)
     settings = load_settings(Path("run.nml"), ["cycle.report=false", *overrides])
-    return on_ranks(ranks, lambda comm: run_job(settings, comm, Terminal(False), Clock(), fresh, stage))[0]
+    return on_ranks(
+        ranks, lambda comm: run_job(settings, comm, Terminal(False), Clock(), fresh, stage)
+    )[0]
 
 
-def command(*words, ranks=None, **options):
+def command(*words, ranks=None, timeout=200, **options):
     """`python` with these words, finished."""
     launcher = [*MPIRUN, "-n", str(ranks)] if ranks else []
     words = [*launcher, sys.executable, *map(str, words)]
-    return subprocess.run(words, capture_output=True, text=True, timeout=200, check=False, **options)
+    return subprocess.run(
+        words, capture_output=True, text=True, timeout=timeout, check=False, **options
+    )
 
 
 def output(name, folder="out"):
@@ -56,5 +60,7 @@ def results(summary, folder="out"):
     """All that must not depend on ranks or restarts, as something to compare."""
     varying = ("seconds", "ranks", "by_rank", "warnings")
     paths = [*Path(folder).glob("*.nc"), *Path(folder).glob("analysis/*.nc")]
-    arrays = {(p.name, n): v.values.tobytes() for p in paths for n, v in output(p, ".").variables.items()}
+    arrays = {
+        (p.name, n): v.values.tobytes() for p in paths for n, v in output(p, ".").variables.items()
+    }
     return {key: value for key, value in summary.items() if key not in varying}, arrays

@@ -89,5 +89,6 @@ def choose_time(
                 f"{dataset.label}: {variable.name} has {size} times{span}. Choose one of them with "
                 "ensemble.time, or with ensemble.time_index counted from 1."
             )
-        selection[dim], time = index, time if times is None else float(times[index])
+        selection[dim] = index
+        time = time if times is None else float(times[index])
     return selection, time

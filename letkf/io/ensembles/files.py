@@ -106,7 +106,8 @@ class EnsembleFiles:
         ]
 
     def _count(self, path: Path, same_time: bool) -> int:
-        dataset, named = self.dataset(path), self._settings.ensemble.member_dimension
+        dataset = self.dataset(path)
+        named = self._settings.ensemble.member_dimension
         check_agreement(self.layout, dataset, same_time)
         dims = {
             member_dimension(dataset, dataset.variables[name], named) for name in self.layout.shapes
@@ -141,7 +142,8 @@ def check_agreement(layout: Layout, dataset: Dataset, same_time: bool) -> None:
             raise refuse(f"there is no variable {name}, as there is")
     fixed = layout.selection(dataset, list(layout.shapes), 0)
     for name, expected in layout.shapes.items():
-        variable, units = dataset.variables[name], str(layout.attrs[name].get("units", "")).strip()
+        variable = dataset.variables[name]
+        units = str(layout.attrs[name].get("units", "")).strip()
         sizes = {d: n for d, n in zip(variable.dims, variable.shape, strict=True) if d not in fixed}
         if sizes != expected:
             raise refuse(f"{name} has the dimensions {sizes}, but {expected}")

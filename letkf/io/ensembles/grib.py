@@ -25,7 +25,9 @@ _Address = tuple[float, float, float]  # member, time, level
 
 class _Index:
     def __init__(self, path: Path, stream: BinaryIO) -> None:
-        self._path, self._stream, self._codes = path, stream, import_eccodes(path, "grib")
+        self._path = path
+        self._stream = stream
+        self._codes = import_eccodes(path, "grib")
         self.variables: dict[str, Variable] = {}
         self._grids: dict[str, tuple[dict[str, int], str]] = {}
         self._messages: dict[tuple[str, str], dict[_Address, tuple[int, int]]] = {}
@@ -72,13 +74,15 @@ class _Index:
             )
 
     def _add_grid(self, handle: Any) -> tuple[dict[str, int], str]:
-        get, suffix = partial(self._get, handle), f"_{len(self._grids) + 1}" * bool(self._grids)
+        get = partial(self._get, handle)
+        suffix = f"_{len(self._grids) + 1}" * bool(self._grids)
         lon, lat = (self._codes.codes_get_array(handle, k) for k in ("longitudes", "latitudes"))
         sizes = {f"values{suffix}": len(lon)}
         if get("Ni", 0) * get("Nj", 0) == len(lon) and not get("alternativeRowScanning", 0):
             sizes = {f"y{suffix}": get("Nj"), f"x{suffix}": get("Ni")}
             sizes = dict(reversed(sizes.items())) if get("jPointsAreConsecutive", 0) else sizes
-        lon, lat = lon.reshape(*sizes.values()), lat.reshape(*sizes.values())
+        lon = lon.reshape(*sizes.values())
+        lat = lat.reshape(*sizes.values())
         names = (f"longitude{suffix}", f"latitude{suffix}")
         dims = [tuple(sizes)] * 2
         if lon.ndim == 2 and (lon == lon[0]).all() and (lat[:, 0] == lat.T).all():
@@ -102,7 +106,8 @@ class _Index:
         return name
 
     def _assemble(self, name: str, level_type: str) -> None:
-        messages, (grid, attrs) = self._messages[name, level_type], self._about[name, level_type]
+        messages = self._messages[name, level_type]
+        (grid, attrs) = self._about[name, level_type]
         axes = [sorted({address[k] for address in messages}) for k in range(3)]
         wanted = [
             ("number", {"standard_name": "realization"}) if len(axes[0]) > 1 else None,

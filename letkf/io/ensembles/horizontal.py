@@ -35,7 +35,9 @@ class ColumnFinder:
     member."""
 
     def __init__(self, dataset: Dataset, fixed: dict[str, int], settings: GridSettings) -> None:
-        self._dataset, self._fixed, self._settings = dataset, fixed, settings
+        self._dataset = dataset
+        self._fixed = fixed
+        self._settings = settings
         self._found: dict[tuple[str, ...], Columns] = {}
 
     def _free(self, variable: Variable) -> tuple[str, ...]:
@@ -51,7 +53,8 @@ class ColumnFinder:
         return [c for c in declared or fitting if c.name != variable.name]
 
     def _geographic(self, variable: Variable, role: str) -> Variable | None:
-        variables, named = self._dataset.variables, getattr(self._settings, role)
+        variables = self._dataset.variables
+        named = getattr(self._settings, role)
         for name in named:
             if name not in variables:
                 hint = did_you_mean(name, variables)
@@ -99,7 +102,8 @@ class ColumnFinder:
 
     def find(self, variable: Variable) -> Columns:
         """The same object for all variables on the same columns."""
-        x, y = self._geographic(variable, "longitude"), self._geographic(variable, "latitude")
+        x = self._geographic(variable, "longitude")
+        y = self._geographic(variable, "latitude")
         mapping, geographic = None, x is not None and y is not None
         if not geographic:
             x, y = self._planar(variable, "x"), self._planar(variable, "y")

@@ -51,10 +51,8 @@ class Layout:
         self.time = self.time_of(first, analysed)
         fixed = self.selection(dataset, analysed, 0)
         self.shapes = {v.name: self._free_sizes(v, fixed) for v in variables}
-        finder, levels = (
-            ColumnFinder(dataset, fixed, settings.grid),
-            LevelFinder(dataset, fixed, settings.grid),
-        )
+        finder = ColumnFinder(dataset, fixed, settings.grid)
+        levels = LevelFinder(dataset, fixed, settings.grid)
         self.placements: dict[str, Placement] = {}
         for name in dict.fromkeys([*analysed, *auxiliary_names(settings)]):
             variable = self._variable(dataset, name)
@@ -144,11 +142,9 @@ class Layout:
         derived: dict[str, Field] = {}
         shared: dict[tuple, Levels] = {}
         for name, placement in list(placements.items()):
-            variable, mesh, coordinate = (
-                dataset.variables[name],
-                placement.columns.mesh,
-                placement.coordinate,
-            )
+            variable = dataset.variables[name]
+            mesh = placement.columns.mesh
+            coordinate = placement.coordinate
             levels = Levels(dataset.sizes.get(placement.level_dim or "", 1))
             if coordinate and coordinate.kind != kind:
                 self.warnings.append(
@@ -211,11 +207,9 @@ class Layout:
 
     def read(self, dataset: Dataset, name: str, fixed: dict[str, int]) -> np.ndarray:
         """A field as (levels, columns), from the member and time that `fixed` selects."""
-        dataset, placement, field = (
-            self._merged(dataset),
-            self.placements[name],
-            self.grid.fields[name],
-        )
+        dataset = self._merged(dataset)
+        placement = self.placements[name]
+        field = self.grid.fields[name]
 
         def on_field(source: str) -> np.ndarray:
             return self.read_on_field(dataset, source, name, fixed)
@@ -295,7 +289,8 @@ def _arranged(
     selection = {
         d: fixed.get(d, 0) for d, n in own.items() if d not in sizes and (d in fixed or n == 1)
     }
-    values, dims = variable.read(selection), [dim for dim in own if dim not in selection]
+    values = variable.read(selection)
+    dims = [dim for dim in own if dim not in selection]
     for axis, dim in enumerate(dims):
         lacking = [d for d in sizes if d not in dims and abs(sizes[d] - own[dim]) == 1]
         lacking.sort(key=lambda d: d.removesuffix("_stag") != dim.removesuffix("_stag"))

@@ -46,7 +46,9 @@ class Replacer:
     """Replaces values in a NetCDF file that is open for writing. NaN leaves a value as it is."""
 
     def __init__(self, handle: Any, path: Path, layout: Layout) -> None:
-        self._handle, self._layout, self._dataset = handle, layout, view(handle, path)
+        self._handle = handle
+        self._layout = layout
+        self._dataset = view(handle, path)
 
     def make_room(self, ranges: Mapping[str, tuple[float, float]]) -> list[str]:
         """Widen the packing of variables whose new values would not fit. Returns warnings."""
@@ -73,7 +75,8 @@ class Replacer:
 
     def _repack(self, variable: Variable, lowest: float, highest: float) -> None:
         old, stored = variable.read(), self._handle[variable.name]
-        lowest, highest = np.nanmin(old, initial=lowest), np.nanmax(old, initial=highest)
+        lowest = np.nanmin(old, initial=lowest)
+        highest = np.nanmax(old, initial=highest)
         first, last = _usable_numbers(variable)
         real = np.asarray(variable.attrs.get("scale_factor", 1.0)).dtype
         real = real if real.kind == "f" else np.dtype("f8")
@@ -108,7 +111,8 @@ class Replacer:
 
 
 def _packed(variable: Variable, values: np.ndarray) -> np.ndarray:
-    scale, offset = variable.attrs.get("scale_factor", 1), variable.attrs.get("add_offset", 0)
+    scale = variable.attrs.get("scale_factor", 1)
+    offset = variable.attrs.get("add_offset", 0)
     return (values - float(offset)) / float(scale)
 
 

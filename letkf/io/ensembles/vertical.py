@@ -39,7 +39,9 @@ class LevelFinder:
     member."""
 
     def __init__(self, dataset: Dataset, fixed: dict[str, int], settings: GridSettings) -> None:
-        self._dataset, self._fixed, self._settings = dataset, fixed, settings
+        self._dataset = dataset
+        self._fixed = fixed
+        self._settings = settings
 
     def _variable(self, name: str, key: str) -> Variable:
         if name not in self._dataset.variables:

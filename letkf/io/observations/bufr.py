@@ -43,7 +43,9 @@ def _subsets(codes: Any, handle: Any, wanted: Any) -> Iterator[list[tuple[str, A
     iterator, keys = codes.codes_bufr_keys_iterator_new(handle), []
     while codes.codes_bufr_keys_iterator_next(iterator):
         key = codes.codes_bufr_keys_iterator_get_name(iterator)
-        if key == "subsetNumber" or (key[0] == "#" and wanted(key.rpartition("#")[2])):
+        if key == "subsetNumber" or (
+            key[0] == "#" and "->" not in key and wanted(key.rpartition("#")[2])
+        ):
             keys.append(key)
     codes.codes_bufr_keys_iterator_delete(iterator)
 
@@ -102,10 +104,8 @@ def _add_report(entries: list[tuple[str, Any]], surface: bool, out: dict[str, li
     station = f"{number:05.0f}" if number == number else _first(once, _NAMES, "").strip()
     time = _time(once)
     for level in levels:
-        speed, angle = (
-            level.get("windSpeed", math.nan),
-            math.radians(level.get("windDirection", math.nan)),
-        )
+        speed = level.get("windSpeed", math.nan)
+        angle = math.radians(level.get("windDirection", math.nan))
         level |= {
             "windEastward": -speed * math.sin(angle),
             "windNorthward": -speed * math.cos(angle),
@@ -131,10 +131,8 @@ def _add_report(entries: list[tuple[str, Any]], surface: bool, out: dict[str, li
 
 def read_bufr(path: Path, types: Sequence[str]) -> Contents:
     """The usual quantities and those in `types`. A value that a report leaves out is no row."""
-    codes, patterns = (
-        import_eccodes(path, "bufr"),
-        (*_USUAL, *(plain_key(t) for t in types if "*" not in t)),
-    )
+    codes = import_eccodes(path, "bufr")
+    patterns = (*_USUAL, *(plain_key(t) for t in types if "*" not in t))
     out: dict[str, list[Any]] = defaultdict(list)
     units = {b"windEastward": "m s-1", b"windNorthward": "m s-1"}
 

@@ -10,8 +10,8 @@ import numpy as np
 from letkf.errors import InputError
 from letkf.io.observations.contents import Contents
 from letkf.io.observations.records import byte_order, records
-from letkf.io.text import read_text
 from letkf.observations.table import Observations
+from letkf.text import read_text
 
 _MISSING = -888888.0
 _DAY_OF_1970 = 134774
@@ -51,7 +51,8 @@ def _parse_text(path: Path) -> _Sequence:
             position = [position[0], 0, _MISSING, _ONE_DIMENSIONAL]
         # Whatever a type adds lies between its number and the last two lines.
         lines = [line for line in rest.splitlines() if line.strip()]
-        (seconds, days), (variance,) = _numbers(lines[-2]), _numbers(lines[-1])
+        (seconds, days) = _numbers(lines[-2])
+        (variance,) = _numbers(lines[-1])
         sequence.facts.append((*position[:4], int(lines[0]), seconds, days, variance))
         if "external_FO" in rest:
             size, _, *forward = _numbers("\n".join(lines[:-2]).split("external_FO")[1])
@@ -119,7 +120,8 @@ def read_dart(path: Path, binary: bool) -> Contents:
             f"{path}: has {count} observations of the {sequence.count} in its header. Copy it"
             " again."
         )
-    values[values == _MISSING], facts[facts == _MISSING] = np.nan, np.nan
+    values[values == _MISSING] = np.nan
+    facts[facts == _MISSING] = np.nan
     labels = [label.lower() for label in sequence.labels]
     observed = [k for k, label in enumerate(labels[: sequence.copies]) if "observation" in label]
     priors = [k for k, label in enumerate(labels) if label.startswith("prior ensemble member")]

@@ -14,9 +14,9 @@ from letkf.io.observations.miyoshi import read_miyoshi
 from letkf.io.observations.native import VERSION_ATTRIBUTE, read_native
 from letkf.io.observations.records import byte_order
 from letkf.io.observations.tables import read_table
-from letkf.io.text import read_text
 from letkf.limits import check_readable_size
 from letkf.observations.table import Observations
+from letkf.text import read_text
 
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or workbook",

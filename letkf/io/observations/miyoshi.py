@@ -69,7 +69,8 @@ def read_miyoshi(path: Path, layout: str | None, analysis_time: float) -> Conten
     )
     level, time, qc = about[which, 2], np.array(np.nan), None
     if count == 12 or (count == 8 and (start or _is_scale(path, fields, layout))):
-        time, qc = analysis_time + fields[:, 7], fields[:, 8] if count == 12 else None
+        time = analysis_time + fields[:, 7]
+        qc = fields[:, 8] if count == 12 else None
     elif count == 8:
         qc = 1 - fields[:, 7]  # SPEEDY's operator writes 1 for an observation that it could use
     table = Observations.of(

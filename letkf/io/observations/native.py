@@ -50,7 +50,8 @@ def read_native(dataset: Dataset, share: tuple[int, int]) -> Contents:
     for name in ("value", "lat" if sphere else "x"):
         if name not in variables:
             raise InputError(f"{dataset.label}: has no variable '{name}'. Add it.")
-    (dim, *_), (count, *_) = variables["value"].dims, variables["value"].shape
+    (dim, *_) = variables["value"].dims
+    (count, *_) = variables["value"].shape
     rows = slice(*(count * part // share[1] for part in (share[0], share[0] + 1)))
 
     def column(name: str) -> np.ndarray:

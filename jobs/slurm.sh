@@ -1,0 +1,8 @@
+#!/usr/bin/env bash
+# One job:  sbatch --ntasks=128 jobs/slurm.sh run.nml [--set ...]
+# It takes over the environment in which it is submitted, so activate letkf's first.
+#SBATCH --job-name=letkf
+#SBATCH --time=02:00:00
+set -euo pipefail
+
+srun --mpi="${LETKF_SRUN_MPI:-pmi2}" python -m letkf.cycle "$@"

@@ -1,0 +1,285 @@
+"""The built-in models, and the couplings to others."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import solve_ivp
+
+import letkf
+from letkf.analysis.dense import Window
+from letkf.analysis.problem import Departures
+from letkf.analysis.var4d import Cost
+from letkf.models.lorenz96 import Lorenz96
+from letkf.models.shallow_water import ShallowWater
+from tests.support import cases
+from tests.support.runs import LORENZ, ROOT, example, output, results, run
+
+DAY_S = 86400.0
+
+
+def test_lorenz96_solves_its_equation():
+    model = Lorenz96(time_step=0.002)
+    state = model.initial_state(np.random.default_rng(0))
+    exact = solve_ivp(
+        lambda _, x: (np.roll(x, -1) - np.roll(x, 2)) * np.roll(x, 1) - x + 8,
+        (0, 0.2),
+        state["x"],
+        rtol=1e-11,
+        atol=1e-11,
+    )
+    assert_allclose(model.forecast(state, 0, DAY_S)["x"], exact.y[:, -1], atol=1e-6)
+
+
+def test_lorenz96_tangent_linear_and_adjoint():
+    model, rng = Lorenz96(), np.random.default_rng(0)
+    state, (change, gradient) = model.initial_state(rng), rng.standard_normal((2, 40))
+    carried = model.tangent_linear(state, {"x": change[None]}, 0, DAY_S)["x"][0]
+    ahead, behind = (
+        model.forecast({"x": state["x"] + step * change}, 0, DAY_S)["x"] for step in (1e-5, -1e-5)
+    )
+    assert_allclose(carried, (ahead - behind) / 2e-5, atol=1e-7)
+    assert gradient @ carried == pytest.approx(
+        model.adjoint(state, {"x": gradient}, 0, DAY_S)["x"] @ change, rel=1e-13
+    )
+
+
+def test_gradient_of_the_4dvar_cost():
+    model, rng = Lorenz96(), np.random.default_rng(1)
+
+    class Dynamics:
+        def step(self, state, slot):
+            return model.forecast({"x": state}, 0, DAY_S / 4)["x"]
+
+        def adjoint(self, state, slot, gradient):
+            return model.adjoint({"x": state}, {"x": gradient}, 0, DAY_S / 4)["x"]
+
+    ones = np.ones(30)
+    departures = Departures(
+        ones,
+        ones,
+        ones,
+        2 * ones,
+        ones,
+        ones,
+        jacobian=rng.random((30, 40)),
+        stop=np.arange(30) % 3,
+    )
+    cost = Cost(
+        Window(model.initial_state(rng)["x"], Dynamics(), 3),
+        rng.random((40, 40)) / 9,
+        departures,
+        rng.random(30),
+    )
+    control, direction = rng.standard_normal((2, 40))
+    slope = (cost(control + 1e-5 * direction)[0] - cost(control - 1e-5 * direction)[0]) / 2e-5
+    assert cost(control)[1] @ direction == pytest.approx(slope, rel=1e-7)
+
+
+def test_shallow_water_keeps_williamsons_steady_flow():
+    model = ShallowWater(relaxation=0, diffusion=0, depth=2400.0)
+    speed = 2 * np.pi * 6371e3 / (12 * DAY_S)
+    lat = np.radians(model.coordinates["lat"])[:, None] + np.zeros(128)
+    height = (2.94e4 - (6371e3 * 7.292e-5 * speed + speed**2 / 2) * np.sin(lat) ** 2) / 9.80665
+    later = model.forecast({"u": speed * np.cos(lat), "v": 0 * lat, "h": height}, 0, 5 * DAY_S)
+    assert later["h"].shape == (64, 128)
+    assert_allclose(later["h"], height, rtol=1e-10)
+    assert abs(later["v"]).max() < 1e-8
+
+
+def test_shallow_water_conserves_mass_and_is_chaotic():
+    model, rng = ShallowWater(truncation=31, initial_spread=0.01), np.random.default_rng(0)
+    state = model.initial_state(rng)
+    first, second = (
+        model.forecast(start, 0, 20 * DAY_S) for start in (state, model.perturb(state, rng))
+    )
+    assert model.sphere.weights @ first["h"].mean(axis=1) == pytest.approx(5000, rel=1e-12)
+    assert (first["v"] - second["v"]).std() > 0.1 and 2 < first["v"].std() < 30
+
+
+def test_shallow_water_twin_beats_the_free_run_on_any_ranks():
+    keys = ("model.truncation=15", "model.spinup=1d", "cycle.cycles=5", "cycle.spinup_cycles=3")
+    summary = run(example("shallow_water"), *keys)
+    assert summary["rmse"]["analysis"]["v"] < 0.5 * summary["rmse"]["free"]["v"]
+    assert results(summary) == results(run(example("shallow_water"), *keys, ranks=3))
+
+
+OWN_MODEL = """
+import time
+from pathlib import Path
+import numpy as np
+
+class Decay:
+    def __init__(self, rate=0.5, fault="", times=0):
+        self.coordinates = {"lon": np.arange(0, 360, 30), "lat": np.arange(-60, 61, 30)}
+        self.coordinates["sigma"] = [0.9, 0.5]
+        self.rate, self.fault, self.times = rate, fault, times
+    def initial_state(self, rng):
+        fields = {"t": rng.random((2, 5, 12)), "ps": 1e5 + rng.random((5, 12))}
+        return fields | {"steps": np.array(0), "mark": rng.random(3)}
+    def forecast(self, state, start_s, duration_s):
+        state["t"] *= self.rate
+        state["steps"] += 1
+        if state["steps"] == 2 and state["mark"][0] < 0.2 and self.times:
+            self.times -= 1
+            if self.fault == "nan":
+                state["t"][0, 0, 0] = np.nan
+            else:
+                time.sleep(30) if self.fault == "hang" else 1 / 0
+        return state
+"""
+OWN = """&cycle cycles = 2, seed = 2 /
+&model name = 'own_model:Decay' /
+&ensemble members = 5 /
+"""
+
+
+@pytest.fixture
+def own_model():
+    Path("own_model.py").write_text(OWN_MODEL)
+
+
+@pytest.mark.usefixtures("own_model")
+def test_a_python_model_with_sigma_levels_and_model_error():
+    observed = (
+        "observations.network=grid",
+        "observations.variable=t",
+        "observations.error_std=1",
+        "observations.levels=70000",
+    )
+    summary = run(OWN, *observed, "nature.rate=0", "model.rate=1", "cycle.free_run=T", ranks=2)
+    assert summary["observations"]["assimilated"] == 120
+    assert summary["rmse"]["free"]["t"] == pytest.approx(np.sqrt(1 / 3), abs=0.06)
+    assert output("analysis/ensemble.nc").t.dims == ("member", "sigma", "lat", "lon")
+    with pytest.raises(letkf.InputError, match="Did you mean 'rate'"):
+        run(OWN, "model.rat=1")
+
+
+@pytest.mark.usefixtures("own_model")
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [("crash", "ZeroDivisionError"), ("nan", "t is not finite"), ("hang", "model.timeout")],
+)
+def test_a_failing_member_is_retried_then_stops_the_run_or_is_replaced(fault, cause):
+    healthy, keys = results(run(OWN)), (f"model.fault={fault}", "model.timeout=0.2s")
+    wanted = output("analysis/ensemble.nc").t
+    retried = run(OWN, *keys, "model.times=1")
+    assert results(retried) == healthy and cause in " ".join(retried["warnings"])
+    with pytest.raises(
+        letkf.RunError, match=rf"member \d from 2000-01-01T06:00:00 failed.*{cause}"
+    ):
+        run(OWN, *keys, "model.times=9")
+    lost = [
+        entry["member"] - 1
+        for entry in run(
+            OWN,
+            *keys,
+            "model.times=9",
+            "model.on_failure=replace",
+            ranks=1 if fault == "hang" else 3,
+        )["replaced"]
+    ]
+    assert lost
+    wanted[lost] = wanted.drop_isel(member=lost).mean("member")
+    assert_allclose(output("analysis/ensemble.nc").t, wanted, rtol=1e-14)
+
+
+def test_divergence_is_warned_of():
+    assert not run(LORENZ, "cycle.cycles=100")["warnings"]
+    assert any(
+        "divergence" in warning
+        for warning in run(LORENZ, "cycle.cycles=100", "inflation.multiplicative=0.5")["warnings"]
+    )
+
+
+SCRIPT = """#!/bin/sh
+printf '%s|' "$@" >arguments
+case $(cat settings.txt) in
+  "hang 2") sleep 30 ;;
+  "crash 2") echo "blew up"; exit 3 ;;
+  "silent 2") exit 0 ;;
+esac
+cp input.nc output.nc
+"""
+EXTERNAL = """&cycle cycles = 2 /
+&model name = 'external',
+  command = './model.sh', 'a b; $(touch hacked)', '{start:%d%H}', '{seconds}',
+  templates = 'settings.txt.template', mood = 'fine', concurrent = 2, timeout = '1s', retries = 0 /
+&ensemble files = 'member*.nc', variables = 'a' /
+&observations files = 'obs.csv' /
+&localization horizontal_cutoff = 6.0 /
+"""
+
+
+@pytest.fixture
+def executable():
+    cases.save(*cases.line(members=4))
+    Path("model.sh").write_text(SCRIPT)
+    Path("model.sh").chmod(0o755)
+    Path("settings.txt.template").write_text("{mood} {member}")
+
+
+@pytest.mark.usefixtures("executable")
+def test_an_executable_gets_its_files_and_arguments_without_a_shell():
+    run(EXTERNAL, ranks=3)
+    wanted, table = cases.line(members=4)
+    for _ in range(2):
+        wanted = letkf.analyze(
+            wanted, table, variables="a", localization={"horizontal_cutoff": 6.0}
+        ).ensemble
+    xr.testing.assert_allclose(cases.analysis(4), wanted, atol=1e-12)
+    assert Path("out/work/member003/arguments").read_text() == "a b; $(touch hacked)|0106|21600|"
+    assert not list(Path().rglob("hacked"))
+    with pytest.raises(letkf.InputError, match=r"unknown key model.comand.*Did you mean 'command'"):
+        run(EXTERNAL, "model.comand=x")
+
+
+@pytest.mark.usefixtures("executable")
+@pytest.mark.parametrize(
+    ("mood", "cause"),
+    [("hang", "model.timeout"), ("crash", "exit status 3.*blew up"), ("silent", "left no")],
+)
+def test_a_failing_executable_is_named(mood, cause):
+    with pytest.raises(letkf.RunError, match=f"member 2 .*{cause}"):
+        run(EXTERNAL, f"model.mood={mood}", ranks=2)
+
+
+@pytest.mark.usefixtures("executable")
+def test_separate_stages_equal_one_job():
+    whole = results(run(EXTERNAL))
+    for cycle in range(2):
+        run(EXTERNAL, stage="prepare", fresh=not cycle, ranks=2)
+        for folder in Path("out/work").iterdir():
+            shutil.copy(folder / "input.nc", folder / "output.nc")
+        summary = run(EXTERNAL, stage="analysis", fresh=False, ranks=3)
+    assert results(summary) == whole
+    with pytest.raises(letkf.InputError, match="not prepared for this cycle"):
+        run(EXTERNAL, "cycle.cycles=3", stage="analysis", fresh=False)
+
+
+@pytest.mark.skipif(
+    not shutil.which("nf-config") or sys.platform != "linux",
+    reason="needs gfortran and libnetcdff-dev",
+)
+def test_the_fortran_model_gives_the_built_in_models_analyses():
+    shutil.copytree(
+        ROOT / "drivers/fortran_model",
+        ".",
+        dirs_exist_ok=True,
+        ignore=shutil.ignore_patterns("out*"),
+    )
+    subprocess.run(["make", "--silent"], check=True)
+    namelist, keys = Path("run.nml").read_text(), ("cycle.cycles=12", "cycle.spinup_cycles=2")
+    fortran = run(namelist, *keys)
+    removed = (f"model.{key}=" for key in ("command", "templates", "concurrent"))
+    built_in = run(namelist, *keys, *removed, "model.name=lorenz96", "cycle.output=built_in")
+    assert fortran["rmse"]["analysis"]["x"] == pytest.approx(
+        built_in["rmse"]["analysis"]["x"], rel=1e-9
+    )
+    assert_allclose(cases.analysis(10).x, output("analysis/ensemble.nc", "built_in").x, atol=1e-10)
+    assert_array_equal(cases.analysis(10).position, np.arange(40))

@@ -1,0 +1,184 @@
+"""Tables and namelists as people save them."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from letkf import InputError
+from letkf.config.groups.source_files import SourceFiles
+from letkf.config.loading import load_settings
+from letkf.io.observations.detection import read_file
+
+CLEAN = """station,time,lon,lat,pressure,variable,value,error_std
+Zürich,2010-01-13T12:00,8.55,47.37,85000,t,271.25,1.5
+007,2010-01-02T06:30,-3.5,-0.25,,t,,0.75
+"""
+
+
+def read(content, **keys):
+    Path("obs.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    table = read_file(Path("obs.csv"), SourceFiles(**keys), sphere=True).table
+    return {name: np.asarray(column).astype("S").tolist() for name, column in vars(table).items()}
+
+
+def dates(first, second):
+    return CLEAN.replace("2010-01-13T12:00", first).replace("2010-01-02T06:30", second)
+
+
+FORMS = {
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "code page": CLEAN.encode("cp1252"),
+    "line ends": CLEAN.replace("\n", "\r"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ",").replace("85000", "85.000"),
+    "thousands": CLEAN.replace("85000", '"85,000"'),
+    "whitespace": CLEAN.replace(",,", ",NA,").replace(",", "   "),
+    "names": CLEAN.replace(
+        CLEAN.split()[0], "Station ID,Date Time,Longitude,LAT,Pressure (hPa),Var,Obs,Error Std"
+    ).replace("85000", "850"),
+    "variance": CLEAN.replace("error_std", "error_variance")
+    .replace("1.5", "2.25")
+    .replace("0.75", "0.5625"),
+    "title and empty rows": "Gauges by lon and lat, January\n\n"
+    + CLEAN.replace("\n", "\n,,,,,,,\n\n"),
+    "comments": "# lon, lat in degrees\n# " + CLEAN + "# end\n",
+    "padding": CLEAN.replace(",", " , ").replace("\n", ",\n"),
+    "missing": CLEAN.replace(",,t,,", ",-9999,t,NaN,"),
+    "numbers": CLEAN.replace("271.25", "2.7125D+02").replace("-3.5", "\u22123.5"),
+    "joined files": CLEAN.replace("\n007", "\n" + CLEAN.split()[0] + "\n007"),
+    "day first": dates("13/01/2010 12:00", "02/01/2010 06:30"),
+    "month first": dates("1/13/2010 12:00 PM", "1/2/2010 6:30 AM"),
+    "zones": dates("2010-01-13 13:00+01:00", "2 Jan 2010 06:30 UTC"),
+    "compact": dates("2010011312", "20100102_063000"),
+    "unix": dates("1263384000", "1262413800"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_table_in_another_form_reads_the_same(form):
+    assert read(FORMS[form]) == read(CLEAN)
+
+
+def test_the_clean_table_itself():
+    table = read(CLEAN)
+    assert (table["value"], table["error_std"], table["time"][0]) == (
+        [b"271.25", b"nan"],
+        [b"1.5", b"0.75"],
+        b"1263384000.0",
+    )
+    assert table["station"] == ["Zürich".encode(), b"007"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "remedy"),
+    [
+        (
+            dates("01/02/2010 12:00", "02/01/2010 06:30"),
+            "line 2, column time: .* day or the month first",
+            {"time_format": "%d/%m/%Y %H:%M"},
+        ),
+        (
+            "x;value\n1;1,234\n",
+            "line 2: '1,234' may have a decimal or a thousands comma",
+            {"decimal": ","},
+        ),
+        ("1 2 3\n", "found no header", {"columns": ["lon", "lat", "value"]}),
+        (CLEAN.replace("271.25", "271,25"), "line 2: 9 cells under 8", None),
+        (
+            CLEAN.replace("0.75", "0.75 K"),
+            "line 3, column error_std: '0.75 K' is not a number",
+            None,
+        ),
+        (CLEAN.replace("pressure", "value"), "two columns are called 'value'", None),
+        (CLEAN.replace("value", "valeu"), "no column 'value'. Did you mean 'valeu'", None),
+        (dates("40191.5", "40180.25"), "is not a time", None),
+        ("x,value,hx_1,hx_3\n1,2,3,4\n", "hx_1 to hx_2", None),
+    ],
+)
+def test_a_doubtful_table_names_its_cause(content, message, remedy):
+    with pytest.raises(InputError, match=message):
+        read(content)
+    assert remedy is None or read(content, **remedy)["value"]
+
+
+NAMELIST = """&cycle cycles = 3, free_run = .true. /
+&observations files = 'a b.csv', variable = 'u', 'v', 'T', error_std = 2.0, 2.0, 0.5 /
+&localization function = 'boxcar' /
+"""
+
+
+def load(text, *overrides):
+    Path("run.nml").write_bytes(text if isinstance(text, bytes) else text.encode())
+    return load_settings(Path("run.nml"), overrides).model_dump()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        NAMELIST.upper().replace("A B.CSV", "a b.csv").replace("'U', 'V'", "'u', 'v'"),
+        NAMELIST.replace("2.0, 2.0, 0.5", "2*2.d0,\n 5D-1,").replace(".true.", "T"),
+        NAMELIST.replace("error_std = 2.0, 2.0, 0.5", "error_std(3) = .5 error_std(1) = 2, 2"),
+        NAMELIST.replace(" /", " ! it's a/b & c\n&end").replace("\n", "\r\n").encode("utf-16"),
+        "Don't edit & run this.\n"
+        + NAMELIST.replace("/\n", "/ that's it\nNotes: x, y.\n")
+        .replace("'", '"')
+        .replace('that"s', "that's"),
+    ],
+)
+def test_a_namelist_in_another_form_reads_the_same(text):
+    assert load(text) == load(NAMELIST)
+
+
+def test_overrides_need_no_quotes():
+    keys = (
+        "cycle.cycles=3",
+        "cycle.free_run=.true.",
+        "observations.files=a b.csv",
+        "observations[1].variable=u,v,T",
+        "observations.error_std=2,2.d0,.5",
+        "LOCALIZATION.function=boxcar",
+    )
+    assert load("&cycle seed = 4 /", *keys, "cycle.seed=") == load(NAMELIST)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("&cycle\n cycels = 3 /", "line 2: unknown key cycle.cycels. Did you mean 'cycles'"),
+        ("&localisation /", "line 1: unknown group &localisation. Did you mean 'localization'"),
+        ("&cycle members = 3 /", "It belongs in &ensemble"),
+        ("&cycle cycles = 0 /", "cycle.cycles = 0 is wrong"),
+        ("&cycle cycles = .true. /", "logical value"),
+        ("&cycle window = 6 /", "needs a unit"),
+        ("&inflation multiplicative = 1,05 /", "takes one value"),
+        ("&cycle cycles = 1, cycles = 2 /", "set twice"),
+        ("&cycle /\n&cycle /", "appears twice"),
+        ("&cycle cycles = 3\n&ensemble /", "never closed"),
+        ("&cycle /\ncycles = 3", "outside any group"),
+        ("&cycle output = runs/a /", "Put paths in quotes"),
+        ("&cycle output = ‘a’ /", "straight quotes"),
+        ("&observations error_std(2) = 1.0 /", "has a gap"),
+        ("&localization horizontal_sigma = 1, horizontal_cutoff = 2 /", "not both"),
+        ("&analysis method = 'lektf' /", "Did you mean 'letkf'"),
+    ],
+)
+def test_a_wrong_namelist_names_the_place_and_the_cause(text, message):
+    with pytest.raises(InputError, match=rf"run\.nml.*{message}"):
+        load(text)
+
+
+def test_the_fields_own_namelists_parse_as_f90nml_reads_them(shared_data):
+    import f90nml
+
+    from letkf.config.namelist import parse_namelist
+
+    for path in (shared_data / "namelists").iterdir():
+        ours = {group.name: group.values for group in parse_namelist(path.read_text(), path.name)}
+        for name, group in f90nml.read(path).items():
+            numbers = {key: value for key, value in group.items() if isinstance(value, int | float)}
+            assert numbers == {key: np.ravel(ours[name][key])[0] for key in numbers}, (
+                path.name,
+                name,
+            )
