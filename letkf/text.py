@@ -2,10 +2,12 @@
 
 import codecs
 import gzip
+import re
 from pathlib import Path
 
 from letkf.errors import InputError
 
+_STRAY = "[\udc80-\udcff]"  # how bytes that are not UTF-8 are escaped
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -15,8 +17,11 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
-    """The text with plain line ends. Bytes that are not Unicode are read as Windows-1252."""
+def read_text(path: Path, encoding: str | None = None, guess: bool = True) -> str:
+    """The text with plain line ends. Bytes that are not Unicode are read as Windows-1252.
+
+    Without `guess`, a run of them, which no Western word has, is refused.
+    """
     try:
         raw = path.read_bytes()
         if raw.startswith(b"\x1f\x8b"):
@@ -35,5 +40,11 @@ def read_text(path: Path, encoding: str | None = None) -> str:
             raise InputError(
                 f"{path}: not text in {encoding} ({error}). Save it as UTF-8."
             ) from None
-        text = raw.decode("cp1252", errors="replace")
+        text = raw.decode("utf-8", errors="surrogateescape")
+        if not guess and (run := re.search(_STRAY + "{3}", text)):
+            raise InputError(
+                f"{path}, line {text.count(chr(10), 0, run.start()) + 1}: not Unicode, and not a "
+                "Western code page. Save it as UTF-8, or set `encoding`, such as 'gbk' or 'cp1251'."
+            ) from None
+        text = re.sub(_STRAY, lambda b: bytes([ord(b[0]) % 256]).decode("cp1252", "replace"), text)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").replace("\ufeff", "")

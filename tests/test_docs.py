@@ -42,4 +42,6 @@ def test_page(page):
 
 def test_the_reference_page_is_the_schemas(capsys):
     assert main(["reference"]) == 0
-    assert capsys.readouterr().out == (ROOT / "docs/namelist.md").read_text(), "run `make reference`"
+    assert capsys.readouterr().out == (ROOT / "docs/namelist.md").read_text(), (
+        "run `make reference`"
+    )

@@ -44,6 +44,10 @@ FORMS = {
     "title and empty rows": "Gauges by lon and lat, January\n\n"
     + CLEAN.replace("\n", "\n,,,,,,,\n\n"),
     "comments": "# lon, lat in degrees\n# " + CLEAN + "# end\n",
+    "row of units": CLEAN.replace("\nZ", "\n,UTC,degrees_east,degrees_north,hPa,,,\nZ").replace(
+        "85000", "850"
+    ),
+    "stray byte": b"\xe9t\xe9\n" + CLEAN.encode(),
     "padding": CLEAN.replace(",", " , ").replace("\n", ",\n"),
     "missing": CLEAN.replace(",,t,,", ",-9999,t,NaN,"),
     "numbers": CLEAN.replace("271.25", "2.7125D+02").replace("-3.5", "\u22123.5"),
@@ -84,6 +88,12 @@ def test_the_clean_table_itself():
             "line 2: '1,234' may have a decimal or a thousands comma",
             {"decimal": ","},
         ),
+        (
+            CLEAN.replace("Zürich", "Москва").encode("cp1251"),
+            "line 2: not Unicode",
+            {"encoding": "cp1251"},
+        ),
+        (CLEAN + "Total,,5,47,,,271,2\n", "line 4: the row 'Total' looks like a summary", None),
         ("1 2 3\n", "found no header", {"columns": ["lon", "lat", "value"]}),
         (CLEAN.replace("271.25", "271,25"), "line 2: 9 cells under 8", None),
         (

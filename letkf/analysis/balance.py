@@ -11,15 +11,17 @@ from dataclasses import replace
 import numpy as np
 
 from letkf.analysis.batches import Batch
-from letkf.analysis.problem import Block
+from letkf.analysis.localization import Localization
+from letkf.analysis.problem import Block, Departures
 from letkf.grid.tiles import TILE
 from letkf.kernels.letkf import OBSERVATION_SPACE_BELOW
 from letkf.kernels.neighbours import weighted_sums
-from letkf.kernels.reach import BOXCAR, FUNCTION, Index
+from letkf.kernels.reach import BOXCAR, FUNCTION, LIMIT, Index
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
 
-_TOLERATED_IMBALANCE = 1.03
+_TOLERATED_IMBALANCE = 1.02
+_KEPT_PER_CELL = 8
 
 
 def worth_balancing(points: int, members: int) -> bool:
@@ -27,28 +29,57 @@ def worth_balancing(points: int, members: int) -> bool:
     return points * members**3 >= 1e8
 
 
-def tile_costs(block: Block, index: Index, members: int, tile: int = TILE) -> np.ndarray:
-    """Estimated multiply-adds (tiles, levels), from the observations that reach a tile's middle."""
-    levels, columns = block.shape
-    if not columns:
-        return np.zeros((0, levels))
-    starts = np.arange(0, columns, tile)
-    middles = np.minimum(starts + tile // 2, columns - 1)
-    active = np.broadcast_to(block.inputs["inflation"], block.shape) > 0
-    vertical = np.broadcast_to(block.inputs["vertical"], block.shape)[:, middles]
+def census(departures: Departures, localization: Localization, holder: np.ndarray) -> Departures:
+    """A few observations from each small cell, whose `taper` is how many each stands for.
+
+    Counting these costs as little in a dense network as in a sparse one. `holder` keeps the cells
+    of different ranks apart.
+    """
+    places = departures.places
+    cell = localization.coarse_cells(departures)
+    order = np.lexsort((places[:, 0], places[:, 3], cell, departures.source, holder))
+    changes = [np.diff(key[order], prepend=-1) != 0 for key in (cell, departures.source, holder)]
+    starts = np.flatnonzero(np.any(changes, axis=0))
+    sizes = np.diff(starts, append=len(order))
+    kept = sizes.clip(max=_KEPT_PER_CELL)
+    within = np.arange(kept.sum()) - (kept.cumsum() - kept).repeat(kept)
+    # Evenly through the cell's depth, from a start that differs between cells.
+    stride = (sizes / kept).repeat(kept)
+    phase = (cell[order[starts]] % 17 / 17).repeat(kept)
+    rows = order[starts.repeat(kept) + ((within + phase) * stride).astype(np.int64)]
+    ones = np.ones(len(rows))
+    return Departures(places[rows], departures.source[rows], rows, ones, ones, stride)
+
+
+def point_costs(block: Block, index: Index, members: int, every: int = 1) -> np.ndarray:
+    """Estimated multiply-adds (levels, columns), from the counts in reach of every so many
+    columns."""
+    columns = block.shape[1]
+    vertical = np.broadcast_to(block.inputs["vertical"], block.shape)[:, ::every]
     inputs = {"vertical": vertical, "inflation": np.ones_like(vertical)}
-    sample = Batch(Block((), [], block.positions[middles], inputs), slice(0, len(starts)), "f8")
-    scales = index.scales.copy()
-    scales[:, FUNCTION] = BOXCAR
-    counting = index._replace(scales=scales, taper=np.ones_like(index.taper))
+    sample = Batch(
+        Block((), [], block.positions[::every], inputs), slice(0, vertical.shape[1]), "f8"
+    )
+    scales, limits = index.scales.copy(), index.scales[:, LIMIT]
+    scales[:, FUNCTION], scales[:, LIMIT] = BOXCAR, 0
+    points = (sample.positions, sample.vertical, sample.inflation)
     ones = np.ones((len(index.places), 1))
-    p = weighted_sums(counting, ones, sample.positions, sample.vertical, sample.inflation)
-    p, m, v = p[0, :, : len(starts)], members, len(block.names)
+    in_reach = weighted_sums(index._replace(scales=scales), ones, *points)[0].repeat(every, 1)[
+        :, :columns
+    ]
+    p = in_reach.clip(max=limits.sum()) if limits.all() else in_reach
+    m, v = members, len(block.names)
     few = p < OBSERVATION_SPACE_BELOW * m
     order = np.where(few, p, m)
     products = np.where(few, (p + 4 * v + 12) * p * m, 0.65 * p * m * m)
-    cost = products + 1.2 * order**3 + v * order * (5 * order + 120) + 150 * p + 30 * v * m
-    return (cost * np.add.reduceat(active, starts, axis=1, dtype=np.int64)).T
+    solving = products + 1.2 * order**3 + v * order * (5 * order + 120)
+    return (solving + 100 * in_reach + 30 * v * m) * (block.inputs["inflation"] > 0)
+
+
+def tile_costs(block: Block, index: Index, members: int) -> np.ndarray:
+    """The same by (tiles, levels), from a census."""
+    starts = np.arange(0, block.shape[1], TILE)
+    return np.add.reduceat(point_costs(block, index, members, every=2), starts, axis=1).T
 
 
 def borrowers(costs: Sequence[np.ndarray], totals: np.ndarray, rank: int) -> list[np.ndarray]:

@@ -25,23 +25,18 @@ class Batch:
         self.count = self.columns.stop - self.columns.start
         lanes = VECTOR_BYTES // np.dtype(self.dtype).itemsize
         self.width = -(-self.count // lanes) * lanes
-        self.positions = self._padded(self.block.positions[self.columns].T, None)
+        self.positions = np.empty((3, self.width), self.dtype)
+        self.positions[:, : self.count] = self.block.positions[self.columns].T
+        self.positions[:, self.count :] = self.positions[:, self.count - 1 : self.count]
         self.vertical = self.input("vertical")
         self.inflation = self.input("inflation")
-
-    def _padded(self, array: np.ndarray, padding: float | None) -> np.ndarray:
-        result = np.empty((*array.shape[:-1], self.width), self.dtype)
-        result[..., : self.count] = array
-        if self.width > self.count:
-            result[..., self.count :] = array[..., -1:] if padding is None else padding
-        return result
 
     def input(self, name: str) -> np.ndarray:
         """One of the block's inputs, (levels, width)."""
         array = self.block.inputs[name]
-        if array.shape != self.block.shape:
-            array = np.broadcast_to(array, self.block.shape)
-        return self._padded(array[:, self.columns], 0.0)
+        result = np.zeros((self.block.shape[0], self.width), self.dtype)
+        result[:, : self.count] = array if array.shape[1] == 1 else array[:, self.columns]
+        return result
 
     def take_values(self) -> np.ndarray:
         """A copy of the values, (variables, rows, levels, width)."""

@@ -1,32 +1,26 @@
 """The Local Ensemble Transform Kalman Filter (Hunt, Kostelich and Szunyogh 2007)."""
 
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from letkf.analysis.balance import lending, tile_costs, worth_balancing
+from letkf.analysis.balance import census, lending, tile_costs, worth_balancing
 from letkf.analysis.batches import Batch, for_each_batch
 from letkf.analysis.localization import Localization, only_sources, source_reaches
 from letkf.analysis.method import Method
-from letkf.analysis.problem import Block, Departures, Problem
+from letkf.analysis.problem import Block, Problem
 from letkf.analysis.quadrature import node_table
 from letkf.analysis.relaxation import store_relaxed
 from letkf.analysis.routing import Route, positions_of
 from letkf.config.settings import Settings
 from letkf.grid.fields import Grid
 from letkf.kernels.letkf import REPORT_FIELDS, transform_points
-from letkf.kernels.members import apply_transforms
+from letkf.kernels.members import apply_transforms, squared_sizes
 from letkf.kernels.reach import Index
 
 _OUTPUTS = ("count", "signal", "weight_sum", "departure_sum", "spread_sum")
 _INTERPOLATED_COLUMNS = 4096
-
-
-def positions_only(departures: Departures) -> Departures:
-    """What a search needs, which is cheap to route."""
-    return replace(departures, rows=np.empty((len(departures), 0), np.int8))
 
 
 class Letkf(Method):
@@ -46,13 +40,10 @@ class Letkf(Method):
             m = problem.members
             rows = route.departures.rows
             problem.routed = len(route.departures)
-            squares = np.zeros((len(rows), 2))
-            squares[:, 0] = rows[:, m] ** 2
-            squares[:, 1] = np.einsum("ij,ij->i", rows[:, :m], rows[:, :m])
             shared = (
                 self.errors.for_kernel(route.departures),
                 rows.astype(self._dtype, copy=False),
-                squares,
+                squared_sizes(rows, m),
                 node_table(self._dtype.itemsize),
             )
             for block in blocks:
@@ -71,7 +62,7 @@ class Letkf(Method):
         points = comm.sum(np.array([sum(block.shape[0] * block.shape[1] for block in blocks)]))
         if not worth_balancing(int(points[0]), problem.members):
             return nullcontext(blocks)
-        departures = positions_only(problem.departures)
+        departures = census(problem.departures, self.localization, 0 * problem.departures.source)
         index = Route(comm, departures, self.localization, positions_of(blocks)).index
         return lending(comm, blocks, [tile_costs(b, index, problem.members) for b in blocks])
 

@@ -59,7 +59,6 @@ class Localization:
         self.period = np.array([*geometry.period, 0.0])
         self._scales = np.array([self._row(reach) for reach in reaches]).reshape(-1, 8)
         self.chords = np.sqrt(self._scales[:, codes.CHORD2])
-        self.limits = self._scales[:, codes.LIMIT]
         self._step = float(self.chords.min(initial=_EVERYWHERE)) / _CELLS_PER_CUTOFF
 
     def _row(self, reach: Reach) -> list[float]:
@@ -84,6 +83,10 @@ class Localization:
         """The canonical order: by source, along a curve, and by content."""
         curve = morton_codes(departures.places, self._step)
         return np.lexsort((departures.key, curve, departures.source))
+
+    def coarse_cells(self, departures: Departures) -> np.ndarray:
+        """A number for each observation's cube, a quarter of the shortest cut-off wide."""
+        return morton_codes(departures.places, self._step * _CELLS_PER_CUTOFF / 4)
 
     def index(self, departures: Departures) -> Index:
         """The index over departures that are in canonical order."""

@@ -1,7 +1,7 @@
 """What every method works on: blocks of points, and the departures of the observations."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -63,8 +63,7 @@ class Departures:
 
     def map(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
         """With `change` applied to each column."""
-        columns = ((entry.name, getattr(self, entry.name)) for entry in fields(self))
-        return replace(self, **{name: change(old) for name, old in columns if old is not None})
+        return type(self)(*(None if old is None else change(old) for old in vars(self).values()))  # type: ignore[arg-type]
 
     def take(self, rows: np.ndarray) -> Self:
         """The chosen rows."""

@@ -59,7 +59,7 @@ def _tables(
     """A frame goes through the reader of CSV files, so that the same columns mean the same."""
     tables = []
     for name, frame, source in zip(
-        settings.source_names(), frames, settings.observations, strict=True
+        settings.source_names, frames, settings.observations, strict=True
     ):
         text = frame.to_csv(index=any(frame.index.names), lineterminator="\n")
         tables.append(

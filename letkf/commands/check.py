@@ -100,7 +100,7 @@ def check(settings: Settings, comm: Communicator) -> None:
             counts[key] = counts.get(key, 0) + fates
         lines = [
             (
-                settings.source_names()[number],
+                settings.source_names[number],
                 kind,
                 name,
                 int(fates.sum()),

@@ -1,5 +1,6 @@
 """How a command ends: one message and a status, and never a rank left waiting."""
 
+import io
 import os
 import sys
 import time
@@ -16,6 +17,8 @@ _PATIENCE_S = 5.0
 def run_on_all_ranks(command: Callable[[Communicator], None], parallel: bool = True) -> int:
     """The exit status: 0 done, 2 the user's input is wrong, 1 anything else."""
     comm, status = Communicator(), 1
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a log in a narrow locale must not end a run
     try:
         comm = world() if parallel else comm
         command(comm)

@@ -1,5 +1,6 @@
 """All the settings of a run. Each field is a namelist group."""
 
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,11 @@ from letkf.config.groups.localization import LocalizationSettings
 from letkf.config.groups.model import ModelSettings, NatureSettings
 from letkf.config.groups.observations import SourceSettings
 from letkf.config.groups.variable import VariableSettings
+
+
+@cache
+def _defaults_of(name: str) -> VariableSettings:
+    return VariableSettings(name=name)
 
 
 class Settings(Group):
@@ -41,7 +47,7 @@ class Settings(Group):
         """The namelist's folder, in which plug-ins are looked for."""
         return self._folder
 
-    @property
+    @cached_property
     def twin(self) -> bool:
         """Whether there is a nature run."""
         return self.nature is not None or any(source.network for source in self.observations)
@@ -49,8 +55,9 @@ class Settings(Group):
     def of_variable(self, name: str) -> VariableSettings:
         """The &variable group of that name, or its defaults."""
         found = (group for group in self.variable if group.name == name)
-        return next(found, None) or VariableSettings(name=name)
+        return next(found, None) or _defaults_of(name)
 
+    @cached_property
     def source_names(self) -> list[str]:
         """A different name for each &observations group."""
         names: list[str] = []

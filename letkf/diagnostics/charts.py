@@ -12,7 +12,7 @@ from PIL import Image
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#aaaaaa")
 _SEQUENTIAL = [(255, 252, 214), (161, 218, 180), (65, 182, 196), (44, 110, 176), (24, 36, 110)]
 _DIVERGING = [(25, 80, 160), (120, 175, 215), (250, 250, 250), (240, 150, 115), (165, 20, 40)]
-_WIDTH, _LEFT, _TOP, _PLOT_WIDTH = 460, 58, 8, 388
+_WIDTH, _LEFT, _TOP, _PLOT_WIDTH = 466, 64, 8, 388
 _MOST_POINTS = 300
 
 Range = tuple[float, float]

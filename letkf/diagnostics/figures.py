@@ -87,7 +87,10 @@ def maps(path: Path, units: dict[str, str]) -> Iterator[str]:
     west, east, south, north = about["extent"]
     labels = ("longitude (°E)", "latitude (°N)") if about["sphere"] else ("x", "y")
     height = 388 * about["aspect"]
-    for number, panel in enumerate(about["panels"]):
+    panels = list(enumerate(about["panels"]))
+    for number, panel in sorted(
+        panels, key=lambda pair: list(_MAP_TITLES).index(pair[1]["quantity"])
+    ):
         values, quantity = arrays[f"panel{number}"], panel["quantity"]
         unit = units.get(panel["variable"], "") if quantity in ("increment", "spread") else ""
         title = _MAP_TITLES[quantity].format(panel["variable"]) + f", {panel['where']}" * bool(

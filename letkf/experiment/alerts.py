@@ -72,7 +72,9 @@ def _cause(domain: Domain, comparison: Comparison, number: int, fate: Fate) -> s
 def explain_rejections(domain: Domain, comparison: Comparison, fates: np.ndarray) -> None:
     """Say why, when most of a source is rejected or nothing is assimilated."""
     sources = np.array([number for number, _ in comparison.placement.kinds], dtype=int)
-    for number, name in enumerate(domain.settings.source_names() if fates[:, 2:].any() else ()):
+    for number, name in enumerate(
+        domain.settings.source_names if np.count_nonzero(fates[:, 2:]) else ()
+    ):
         counts = fates[sources == number].sum(axis=0)
         if counts[:2].any() or domain.settings.analysis.single_observation:
             counts[_CHOSEN] = 0
@@ -87,7 +89,7 @@ def explain_rejections(domain: Domain, comparison: Comparison, fates: np.ndarray
                 f" {_cause(domain, comparison, number, fate)}.",
                 f"rejections {name}",
             )
-    if not fates[:, Fate.ASSIMILATED].any():
+    if not np.count_nonzero(fates[:, Fate.ASSIMILATED.value]):
         domain.warnings.add(
             f"No observations are assimilated in cycle {comparison.cycle}, so its analysis is the"
             " background, inflated if so set.",

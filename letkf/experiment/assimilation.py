@@ -153,7 +153,7 @@ class Assimilation:
         else:
             for block in () if domain.settings.analysis.uses_ensemble else blocks:
                 block.inputs |= both_stds(domain, state, block.names[0])
-            if domain.comm.any(bool(as_points.any())):
+            if domain.comm.any(bool(np.count_nonzero(as_points))):
                 stations += self.blocks.of_observations(
                     comparison, as_points, self.mean_inflation()
                 )

@@ -8,7 +8,6 @@ from letkf.experiment.domain import Domain
 from letkf.experiment.intake import Intake
 from letkf.kernels.hashing import normal_draws
 from letkf.kernels.members import departure_rows, row_moments
-from letkf.models.coupling import Row
 from letkf.observations.fates import Fate
 from letkf.observations.identity import hash_numbers
 from letkf.parallel.slabs import State
@@ -81,7 +80,7 @@ class Comparison:
                 source = domain.settings.observations[number]
                 if (true_std := source.of_variable("true_error_std", name)) is not None:
                     std[self.placement.kind == kind] = true_std
-            truth = self.hx[:, domain.rows.index(Row("nature"))]
+            truth = self.hx[:, domain.updated]  # the nature run is the next row
             table.value = np.where(self._simulated, truth + std * noise, table.value)
         self.before = row_moments(self.hx, domain.members)
         total = self.before[1] + self.hx[:, domain.updated - 1] + table.value

@@ -178,7 +178,7 @@ def check_settings(settings: Settings, needs_files: bool = True) -> None:
                 f" '{analysis.method}'{' on a full covariance' * analysis.dense}. Remove it, or use"
                 f" {' or '.join(methods)}."
             )
-    for name, source in zip(settings.source_names(), settings.observations, strict=True):
+    for name, source in zip(settings.source_names, settings.observations, strict=True):
         _check_source(settings, source, f"&observations '{name}'", needs_files)
 
 
@@ -351,7 +351,7 @@ def idle_keys(settings: Settings, grid: Grid) -> Iterator[str]:
     for key, reason in reasons.items():
         if _is_set(settings, key):
             yield f"{key} has no effect, since {reason}."
-    for name, source in zip(settings.source_names(), settings.observations, strict=True):
+    for name, source in zip(settings.source_names, settings.observations, strict=True):
         unused = {"`network` is not set": () if source.network else SourceNetwork.model_fields}
         unused["it is only monitored"] = (
             SourceLocalization.model_fields if source.use == "monitor" else ()

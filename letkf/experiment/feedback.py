@@ -30,7 +30,7 @@ def feedback_columns(
     order = np.lexsort((table.row, table.source))
     table = table.take(order)
     file, row = np.divmod(table.row, ROWS_PER_FILE)
-    sources = np.array([name.encode() for name in domain.settings.source_names()], "S")
+    sources = np.array([name.encode() for name in domain.settings.source_names], "S")
     columns = {
         "source": sources[table.source],
         "file": (file + 1).astype(np.int32),

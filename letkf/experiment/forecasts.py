@@ -92,7 +92,10 @@ class ModelEnsemble:
             if name not in after or after[name].shape != before[name].shape:
                 return f"its result has no {name} of the shape {before[name].shape}"
             finite = np.isfinite(after[name])
-            if np.count_nonzero(finite) < finite.size and (np.isfinite(before[name]) > finite).any():
+            if (
+                np.count_nonzero(finite) < finite.size
+                and (np.isfinite(before[name]) > finite).any()
+            ):
                 return f"{name} is not finite"
         return None
 

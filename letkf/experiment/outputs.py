@@ -55,7 +55,7 @@ class Outputs:
         with self._domain.comm.together():
             if self._writes:
                 with self._folder.writing("settings.nml") as path:
-                    path.write_text("\n".join(format_namelist(groups)) + "\n")
+                    path.write_text("\n".join(format_namelist(groups)) + "\n", encoding="utf-8")
 
     def ensemble(
         self, ensemble: StoredEnsemble | ModelEnsemble, state: State, time_s: float

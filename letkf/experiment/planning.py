@@ -4,8 +4,10 @@ import numpy as np
 
 from letkf.analysis.balance import (
     borrowers,
+    census,
     lent_points,
     needs_lending,
+    point_costs,
     tile_costs,
     worth_balancing,
 )
@@ -40,16 +42,16 @@ def _blocks(experiment: Experiment, files: EnsembleFiles | None) -> list[Block]:
 
 
 def _share_out(
-    blocks: list[Block], index: Index, members: int, ranks: int
+    blocks: list[Block], counted: Index, index: Index, members: int, ranks: int
 ) -> tuple[dict[str, np.ndarray], list[np.ndarray]]:
     """Each rank's cost and moved values, and the boxes around the points that it solves."""
     bounds = [slab_bounds(block.shape[1], ranks) for block in blocks]
     estimates = [
-        np.split(tile_costs(b, index, members), -(-ends[1:-1] // TILE))
+        np.split(tile_costs(b, counted, members), -(-ends[1:-1] // TILE))
         for b, ends in zip(blocks, bounds, strict=True)
     ]
-    # The cut goes by one column of each tile; it is judged by every point's own count.
-    actual = [tile_costs(block, index, members, tile=1) for block in blocks]
+    # The cut goes by the census, as in a run; it is judged by every point's exact count.
+    actual = [point_costs(block, index, members).T for block in blocks]
     totals = np.array(
         [sum(float(parts[rank].sum()) for parts in estimates) for rank in range(ranks)]
     )
@@ -93,19 +95,19 @@ def plan(experiment: Experiment, files: EnsembleFiles | None, ranks: int) -> dic
     """Figures per rank for the first LETKF analysis, before the checks against the background."""
     domain, settings = experiment.domain, experiment.domain.settings
     comparison = Comparison(domain, experiment.intake, 1, experiment.time_s(1))
-    table, mesh = comparison.table, domain.grid.meshes[0]
+    table = comparison.table
     rows = np.flatnonzero(table.usable & ~comparison.monitored)
     ones = np.ones(len(rows))
     departures = Departures(comparison.places(rows), table.source[rows], rows, ones, ones, ones)
     localization = Localization(domain.grid.geometry, source_reaches(settings))
-    index = localization.index(departures.take(localization.order(departures)))
-    figures, regions = _share_out(_blocks(experiment, files), index, domain.members, ranks)
-    routed = np.array([len(part) for part in rows_for_regions(departures, localization, regions)])
-    homes = comparison.placement.homes(domain.slabs, mesh)
-    interpolated = np.bincount(
-        np.searchsorted(slab_bounds(mesh.size, ranks), homes, side="right") - 1, minlength=ranks
+    holders = comparison.placement.holders(domain.slabs, ranks)
+    counted, index = (
+        localization.index(part.take(localization.order(part)))
+        for part in (census(departures, localization, holders[rows]), departures)
     )
-    held = interpolated + (len(table) - len(homes)) / ranks
+    figures, regions = _share_out(_blocks(experiment, files), counted, index, domain.members, ranks)
+    routed = np.array([len(part) for part in rows_for_regions(departures, localization, regions)])
+    held = np.bincount(holders, minlength=ranks)
     states = len(domain.rows)
     slab = sum(
         np.diff(slab_bounds(f.mesh.size, ranks)) * f.levels.count * f.dtype.itemsize * states

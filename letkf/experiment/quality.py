@@ -63,7 +63,7 @@ def _check_units(domain: Domain, comparison: Comparison) -> None:
             suspicious, count = exact_group_sums(domain.comm, votes, np.zeros(len(rows)), 1)[0]
             if suspicious > 0.8 * count:
                 raise InputError(
-                    f"&observations '{settings.source_names()[number]}': the values of {name} look"
+                    f"&observations '{settings.source_names[number]}': the values of {name} look"
                     f" like {other}, and the model's are in {units}. Set units = '{other}' to"
                     f" convert them, or units = '{units}' if they are right."
                 )
@@ -72,7 +72,7 @@ def _check_units(domain: Domain, comparison: Comparison) -> None:
 def _select_one(domain: Domain, comparison: Comparison, choice: str) -> None:
     table, (source, _, row) = comparison.table, choice.rpartition(":")
     chosen = table.station == choice.encode()
-    for number, name in enumerate(domain.settings.source_names()):
+    for number, name in enumerate(domain.settings.source_names):
         if source in (name, str(number + 1)) and row.isdigit():
             chosen |= (table.source == number) & (table.row % ROWS_PER_FILE == int(row) - 1)
     chosen &= table.usable & ~comparison.monitored

@@ -124,7 +124,7 @@ def score_cycle(
     if sampled:
         ranks, reliability = _ensemble_scores(domain, comparison, rows, count)
     values = _field_scores(domain, state, outcome)
-    names = domain.settings.source_names()
+    names = domain.settings.source_names
     used, misfit = 0.0, 0.0
     for k, (number, variable) in enumerate(comparison.placement.kinds):
         key = f"{names[number]}/{variable}"

@@ -61,6 +61,18 @@ def departure_rows(
 
 
 @kernel
+def squared_sizes(rows: np.ndarray, m: int) -> np.ndarray:
+    """For each of those rows, the squared departure and the perturbations' sum of squares."""
+    result = np.empty((len(rows), 2))
+    for i in range(len(rows)):
+        total = 0.0
+        for k in range(m):
+            total += rows[i, k] ** 2
+        result[i, 0], result[i, 1] = rows[i, m] ** 2, total
+    return result
+
+
+@kernel
 def departure_terms(
     value: np.ndarray, std: np.ndarray, before: np.ndarray, after: np.ndarray, rows: np.ndarray
 ) -> np.ndarray:

@@ -26,8 +26,8 @@ class Lorenz96Keys(Group):
     time_step: float = Field(default=0.05, gt=0)
     """The longest Runge-Kutta step, in the model's time units."""
 
-    initial_spread: float = Field(default=1.0, ge=0)
-    """The standard deviation of the members around the nature run's initial state."""
+    initial_spread: float = Field(default=3.6, ge=0)
+    """The standard deviation of the members around the nature run's start; 3.6 is the climate's."""
 
 
 class Lorenz96:

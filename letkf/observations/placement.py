@@ -8,6 +8,7 @@ import numpy as np
 from letkf.errors import InputError
 from letkf.grid.fields import Grid, Mesh
 from letkf.grid.locators import Locators
+from letkf.grid.tiles import slab_bounds
 from letkf.observations.fates import Fate
 from letkf.observations.operators import Operator
 from letkf.observations.sampling import Sample, Stencil
@@ -108,7 +109,7 @@ class Placement:
                 )
                 inside = np.flatnonzero(~np.isnan(weights).any(axis=1))
                 rows = group.rows[inside]
-                place[rows] = slabs[mesh].place[columns[inside, weights[inside].argmax(axis=1)]]
+                place[rows] = slabs[mesh].place[_nearest(columns, weights)[inside]]
                 owner[rows] = slabs[mesh].owner(place[rows])
         order = np.argsort(place)
         return table.map(Exchange(self._comm, owner[order], order).forward)
@@ -157,19 +158,26 @@ class Placement:
                 if judge:
                     self.table.fate[rows] = sample.observations.fate
 
-    def homes(self, slabs: Mapping[Mesh, Slab], mesh: Mesh) -> np.ndarray:
-        """For each row that is interpolated, how far along the curve of `mesh` it is kept."""
-        places = [np.empty(0, dtype=np.int64)]
+    def holders(self, slabs: Mapping[Mesh, Slab], ranks: int) -> np.ndarray:
+        """In a single process: which of so many ranks would hold each row."""
+        holders = np.arange(len(self.table)) % ranks
         for group in self._groups:
-            own, stencil = next(iter(group.stencils.items()))
-            places.append(slabs[own].place[stencil.columns[:, 0]] * mesh.size // own.size)
-        return np.concatenate(places)
+            mesh, stencil = next(iter(group.stencils.items()))
+            places = slabs[mesh].place[_nearest(stencil.columns, stencil.weights)]
+            holders[group.rows] = (
+                np.searchsorted(slab_bounds(mesh.size, ranks), places, "right") - 1
+            )
+        return holders
 
     def sample(self, state: State) -> np.ndarray:
         """H(x) of one more state, (n, its rows); NaN where there is none."""
         hx = np.full((len(self.table), len(next(iter(state.values())))), np.nan)
         self.evaluate(state, hx, judge=False)
         return hx
+
+
+def _nearest(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return columns[np.arange(len(columns)), weights.argmax(axis=1)]
 
 
 def _has_hx(table: Observations) -> np.ndarray:

@@ -82,7 +82,7 @@ class Sample:
             apart = abs(self._grid.scaled(vertical) - self._grid.scaled(levels.values))
             table.reject(apart > _SAME_LEVEL[str(self._grid.vertical)], Fate.OUTSIDE_LEVELS)
         values, status = self._interpolate(field, self._array(name), z, at)
-        if status.any():
+        if np.count_nonzero(status):
             table.reject(status == BEYOND_LEVELS, Fate.OUTSIDE_LEVELS)
             table.reject(status == MASKED, Fate.MASKED)
         return values

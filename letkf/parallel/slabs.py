@@ -35,6 +35,9 @@ class Slab:
     def scatter(self, whole: np.ndarray | None, targets: Sequence[tuple[int, np.ndarray]]) -> None:
         """Fill each (holder, target (..., slab's columns)) from the holder's `whole` (...,
         columns)."""
+        if self._comm.size == 1 and whole is not None:
+            whole.take(self.order, -1, targets[0][1], "clip")
+            return
         sends = (
             []
             if whole is None

@@ -4,11 +4,11 @@ import csv
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from letkf.errors import InputError
-from letkf.io.observations.cells import is_number
+from letkf.io.observations.cells import is_blank, is_number
 
 _SPELLINGS = {
     "variable": "variable var varname variablename parameter param quantity element obstype",
@@ -39,6 +39,7 @@ _ROLES = {
 _UNIT_IN_NAME = re.compile(
     r"(.+?)\s*(?:[(\[](.*)[)\]]|[_ /](h?pa|mb|mbar|k?m|ft|deg|degrees|utc))", re.IGNORECASE
 )
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 _LINES_SEARCHED = 100
 
 
@@ -98,7 +99,9 @@ class Delimited:
                 self.columns = [Column.named(cell) for cell in names or cells]
                 fits = len(cells) == len(names) and any(map(is_number, cells))
                 if fits if names else _places_rows(self.columns) and self._is_header(cells, number):
+                    self._header = None if names else cells
                     self._first = number + (not names)
+                    self._take_units()
                     return
         first = next((line.strip()[:80] for line in self._lines if line.strip()), "")
         problem = (
@@ -125,18 +128,35 @@ class Delimited:
             return any(map(is_number, following[0]))
         return not following or any(len(row) > 1 for row in following)
 
+    def _take_units(self) -> None:
+        """A row without numbers under the header gives the columns' units."""
+        cells = _cells("".join(self._lines[self._first : self._first + 1]), self._delimiter)
+        if len(cells) == len(self.columns) and not any(
+            re.match(r"\s*[-+]?\.?\d{2}", c) or is_number(c) for c in cells
+        ):
+            texts = ("" if is_blank(cell) else cell.strip("()[] ") for cell in cells)
+            self.columns = [
+                replace(c, units=text or c.units)
+                for c, text in zip(self.columns, texts, strict=True)
+            ]
+            self._first += 1
+
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row that holds data, with its line number."""
         width = len(self.columns)
         needed = max(k for k, column in enumerate(self.columns) if column.name) + 1
-        header = None if self._first == 0 else _cells(self._lines[self._first - 1], self._delimiter)
         line = 0
         try:
             for line, row in _split(self._lines[self._first :], self._delimiter):
-                if not "".join(row).strip() or row == header:
+                if not "".join(row).strip() or row == self._header:
                     continue
                 if row[0][:1] == "#" and (len(row) != width or row[0][:2] == "# "):
                     continue
+                if row[0].strip().lower() in _SUMMARIES:
+                    raise InputError(
+                        f"{self._path}, line {self._first + line}: the row '{row[0]}' looks like a "
+                        "summary of the others, not an observation. Remove it."
+                    )
                 if len(row) != width:
                     if len(row) < needed or "".join(row[width:]).strip():
                         raise InputError(

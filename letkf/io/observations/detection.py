@@ -64,4 +64,4 @@ def read_file(
         return read_bufr(path, keys.types or keys.variable)
     if head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"obs_sequence"):
         return read_dart(path, binary=False)
-    return read_table(path, read_text(path, keys.encoding), keys, sphere)
+    return read_table(path, read_text(path, keys.encoding, guess=False), keys, sphere)
