@@ -14,7 +14,8 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 from letkf.io.observations.native import write_native
 
 MEANS = {"u": 10.0, "v": 0.0, "t": 250.0, "q": 5.0, "z": 5000.0}
-CLUSTERS = [(-100, 40), (10, 50), (120, 35), (80, 20), (145, -30)]
+# Longitudes and latitudes, which equal slabs would put nearly all on one of two ranks.
+CLUSTERS = [(-90, 40), (10, 52), (120, 52), (-50, 55), (-55, -20)]
 
 
 def smooth_field(rng: np.random.Generator, shape: tuple[int, int, int]) -> np.ndarray:

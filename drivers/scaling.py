@@ -95,7 +95,7 @@ if __name__ == "__main__":
         "rows": 90,
         "levels": 20,
         "members": 40,
-        "observations": 250_000,
+        "observations": 120_000,
         "repeats": 2,
     }.items():
         parser.add_argument(f"--{option}", type=int, default=default)

@@ -216,6 +216,32 @@ def test_levels_that_follow_the_surface_pressure(how):
     assert_allclose(rows.value - rows.background_departure, 30 * np.log(rows.pressure), atol=1e-9)
 
 
+def test_a_list_of_points_with_a_pressure_each():
+    ensemble, table = cases.globe()
+    points = ensemble.t.assign_coords(level=100 * ensemble.level.values).rename(level="pressure")
+    points = points.stack(point=["pressure", "lat", "lon"]).reset_index("point").to_dataset()
+    given = table[:20].assign(
+        **{f"hx_{k + 1}": table.value[:20] + np.sin(k + np.arange(20)) for k in range(6)}
+    )
+    keys = {"localization": {"horizontal_cutoff": 3000.0, "vertical_cutoff": 1.0}}
+    wanted = letkf.analyze(ensemble, given, **keys).ensemble.t.values.reshape(6, -1)
+    assert_allclose(letkf.analyze(points, given, **keys).ensemble.t, wanted, rtol=1e-14)
+
+
+def test_an_empty_source_identical_members_and_an_idle_error_are_warned_of():
+    ensemble, table = cases.globe()
+    cases.save(ensemble.assign(ps=0 * ensemble.ps + 1e5), table)
+    Path("empty.csv").touch()
+    warnings = " ".join(
+        run(GLOBE + "&observations files = 'empty.csv' /", "observations[1].error_std=1")[
+            "warnings"
+        ]
+    )
+    assert all(
+        part in warnings for part in ("'empty.csv' has no", "same ps", "error_std has no effect")
+    )
+
+
 def test_a_vertical_scale_on_levels_without_position_is_refused():
     ensemble, table = cases.globe()
     cases.save(ensemble.assign(p=ensemble.t).drop_vars("level"), table)

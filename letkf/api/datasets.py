@@ -64,7 +64,11 @@ def _tables(
         text = frame.to_csv(index=any(frame.index.names), lineterminator="\n")
         tables.append(
             interpret(
-                read_table(Path(name), text, source, grid.geometry.sphere), source, grid, name
+                read_table(Path(name), text, source, grid.geometry.sphere),
+                source,
+                grid,
+                name,
+                issue_warning,
             )
         )
         check_member_count(tables[-1], members, name)

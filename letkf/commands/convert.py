@@ -39,7 +39,7 @@ def convert(source: Path, target: Path, overrides: Sequence[str]) -> None:
     contents = read_file(
         source, keys, keys.analysis_time.timestamp() if keys.analysis_time else np.nan
     )
-    table = interpret(contents, keys, Grid(Geometry(contents.sphere), {}), str(source))
+    table = interpret(contents, keys, Grid(Geometry(contents.sphere), {}), str(source), print)
     kept = table.fate != Fate.NOT_SELECTED
     columns = table_columns(table.take(kept), contents.sphere)
     if contents.qc is not None:

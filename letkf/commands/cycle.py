@@ -1,6 +1,7 @@
 """The command that runs a namelist."""
 
 import argparse
+import gc
 import time
 
 
@@ -8,6 +9,7 @@ def cycle(arguments: argparse.Namespace) -> int:
     """Returns the exit status."""
     # Imported here, so that --help is quick and the clock counts the imports.
     started = time.monotonic()
+    gc.set_threshold(200_000)  # collecting among the imports' objects is a sixth of the start
     from letkf.commands.failure import run_on_all_ranks
     from letkf.config.loading import load_settings
     from letkf.diagnostics.terminal import Terminal
@@ -26,4 +28,6 @@ def cycle(arguments: argparse.Namespace) -> int:
             arguments.stage,
         )
 
-    return run_on_all_ranks(command)
+    status = run_on_all_ranks(command)
+    gc.freeze()  # and as much again at the exit
+    return status

@@ -32,7 +32,7 @@ def load_settings(path: Path, overrides: Iterable[str] = ()) -> Settings:
         raise InputError(f"{path}: no namelist group in it. `letkf init` writes examples.")
     for override in overrides:
         apply_override(override, groups)
-    return _validate(groups, path.absolute().parent)
+    return _validate(groups, path.absolute().parent, str(path))
 
 
 def settings_from(groups: Mapping[str, Any]) -> Settings:
@@ -94,7 +94,7 @@ def _typed(text: str, annotation: Any) -> Any:
     return items[0] if len(items) == 1 else items
 
 
-def _validate(groups: list[RawGroup], folder: Path) -> Settings:
+def _validate(groups: list[RawGroup], folder: Path, origin: str = "") -> Settings:
     schemas = group_schemas()
     checked: dict[str, Any] = {}
     for group in groups:
@@ -106,7 +106,7 @@ def _validate(groups: list[RawGroup], folder: Path) -> Settings:
             checked.setdefault(group.name, []).append(values)
         elif checked.setdefault(group.name, values) is not values:
             raise InputError(f"{group.place}: &{group.name} appears twice. Merge the two.")
-    return Settings.model_validate(checked, context={"folder": folder})
+    return Settings.model_validate(checked, context={"folder": folder, "origin": origin})
 
 
 def validate_group(schema: type[_Schema], group: RawGroup, folder: Path) -> _Schema:

@@ -1,5 +1,7 @@
 """All the settings of a run. Each field is a namelist group."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,7 @@ from letkf.config.groups.localization import LocalizationSettings
 from letkf.config.groups.model import ModelSettings, NatureSettings
 from letkf.config.groups.observations import SourceSettings
 from letkf.config.groups.variable import VariableSettings
+from letkf.errors import InputError
 
 
 @cache
@@ -38,9 +41,19 @@ class Settings(Group):
     inflation: InflationSettings = Field(default={}, validate_default=True)
 
     _folder: Path = PrivateAttr(default=Path())
+    _origin: str = PrivateAttr(default="")
 
     def model_post_init(self, context: Any) -> None:
         self._folder = Path((context or {}).get("folder", ".")).absolute()
+        self._origin = (context or {}).get("origin", "")
+
+    @contextmanager
+    def at_fault(self) -> Iterator[None]:
+        """Put the namelist's name before the input errors of a block."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self._origin}: {error}" if self._origin else str(error)) from None
 
     @property
     def folder(self) -> Path:
@@ -66,3 +79,13 @@ class Settings(Group):
             name = name or "observations"
             names.append(f"{name} ({number})" if name in names else name)
         return names
+
+    def is_set(self, key: str) -> bool:
+        """Whether `group.key` has other than its default value, in any group of that name."""
+        name, entry = key.split(".")
+        content = getattr(self, name)
+        groups = content if isinstance(content, tuple) else filter(None, [content])
+        return any(
+            entry in g.model_fields_set and getattr(g, entry) != type(g).model_fields[entry].default
+            for g in groups
+        )

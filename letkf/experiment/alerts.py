@@ -1,4 +1,4 @@
-"""Warnings about what became of a cycle's observations."""
+"""Warnings about a cycle: what became of its observations, and the state of the filter."""
 
 import numpy as np
 
@@ -89,6 +89,11 @@ def explain_rejections(domain: Domain, comparison: Comparison, fates: np.ndarray
                 f" {_cause(domain, comparison, number, fate)}.",
                 f"rejections {name}",
             )
+    for number, name in enumerate(domain.settings.source_names):
+        if all(source != number for source, _ in comparison.placement.kinds):
+            domain.warnings.add(
+                f"'{name}' has no observations in cycle {comparison.cycle}.", f"empty {name}"
+            )
     if not np.count_nonzero(fates[:, Fate.ASSIMILATED.value]):
         domain.warnings.add(
             f"No observations are assimilated in cycle {comparison.cycle}, so its analysis is the"
@@ -102,6 +107,15 @@ def explain_rejections(domain: Domain, comparison: Comparison, fates: np.ndarray
                 f"The observations are from {iso_time(first)} to {iso_time(last)}, and the ensemble"
                 f" from {iso_time(comparison.time_s)}. All are used: set cycle.window to check"
                 " their times."
+            )
+
+
+def watch_spread(domain: Domain, statistics: Statistics) -> None:
+    """Warn of a variable that no analysis can change."""
+    for field in domain.grid.analysed if domain.settings.analysis.uses_ensemble else ():
+        if statistics.series[f"spread/background/{field.name}"][-1] == 0:
+            domain.warnings.add(
+                f"All members have the same {field.name}, so the analysis leaves it as it is."
             )
 
 

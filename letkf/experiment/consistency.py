@@ -1,20 +1,15 @@
-"""The checks that involve several groups, or the grid, and the keys that have no effect."""
-
-from collections.abc import Iterator
+"""The checks that involve several groups, or the grid."""
 
 import numpy as np
 
+from letkf.config.groups.analysis import ENSEMBLE_METHODS, STATIC_METHODS
 from letkf.config.groups.observations import SourceSettings
-from letkf.config.groups.source_localization import SourceLocalization
-from letkf.config.groups.source_network import SourceNetwork
 from letkf.config.settings import Settings
 from letkf.errors import InputError, did_you_mean
 from letkf.grid.fields import Grid
 from letkf.limits import MOST_MEMBERS
 from letkf.observations.operators import LINEAR
 
-_ENSEMBLE = ("letkf", "etkf", "enkf", "ensrf")
-_STATIC = ("oi", "3dvar", "4dvar", "kalman")
 # Keys that change the result, so that a method which cannot honour them must refuse.
 _ONLY_FOR = {
     "inflation.adaptive": ("letkf", "etkf"),
@@ -23,52 +18,11 @@ _ONLY_FOR = {
     "observations.error_correlation_length": ("letkf", "etkf", "oi"),
     "observations.error_correlation_file": ("letkf", "etkf", "oi"),
     "variable.inflation": ("letkf", "etkf", "enkf"),
-    "ensemble.control_file": _ENSEMBLE,
-    "model.estimate": _ENSEMBLE,
-    "analysis.time_slots": (*_ENSEMBLE, "4dvar"),
+    "ensemble.control_file": ENSEMBLE_METHODS,
+    "model.estimate": ENSEMBLE_METHODS,
+    "analysis.time_slots": (*ENSEMBLE_METHODS, "4dvar"),
     "analysis.geostrophic": ("oi", "3dvar"),
 }
-_USED_BY = {
-    _ENSEMBLE: (
-        "inflation.unobserved",
-        "inflation.rtpp",
-        "inflation.rtps",
-        "inflation.additive",
-        "localization.time_sigma",
-    ),
-    (*_ENSEMBLE, "kalman"): ("inflation.multiplicative",),
-    ("letkf", "enkf", "ensrf"): (
-        "localization.function",
-        "localization.horizontal_sigma",
-        "localization.horizontal_cutoff",
-    ),
-    ("letkf", "enkf", "ensrf", "scm"): (
-        "localization.vertical_sigma",
-        "localization.vertical_cutoff",
-    ),
-    ("letkf",): ("analysis.precision", "analysis.weight_stride"),
-    _STATIC: ("analysis.covariance", "analysis.correlation_length", "analysis.correlation_depth"),
-    (*_STATIC, "scm"): (
-        "analysis.background_std",
-        "variable.background_std",
-        "variable.background_std_field",
-    ),
-    ("oi",): ("analysis.selection_radius", "analysis.selection_count"),
-    ("3dvar", "4dvar"): ("analysis.iterations", "analysis.gradient_reduction"),
-    ("kalman",): ("analysis.model_error_std",),
-    ("scm",): ("analysis.scm_radii", "analysis.scm_weights"),
-}
-
-
-def _is_set(settings: Settings, key: str) -> bool:
-    """Whether a key has other than its default value, in any group of its name."""
-    name, entry = key.split(".")
-    groups = getattr(settings, name)
-    groups = groups if isinstance(groups, tuple) else filter(None, [groups])
-    return any(
-        entry in g.model_fields_set and getattr(g, entry) != type(g).model_fields[entry].default
-        for g in groups
-    )
 
 
 def _require(condition: object, message: str) -> None:
@@ -161,7 +115,7 @@ def check_settings(settings: Settings, needs_files: bool = True) -> None:
         analysis.method != "scm" or analysis.scm_radii,
         "analysis.method = 'scm' needs analysis.scm_radii.",
     )
-    if analysis.method in _STATIC and analysis.covariance == "model":
+    if analysis.method in STATIC_METHODS and analysis.covariance == "model":
         _require(
             analysis.correlation_length,
             f"analysis.method = '{analysis.method}' needs analysis.correlation_length, or another"
@@ -170,7 +124,7 @@ def check_settings(settings: Settings, needs_files: bool = True) -> None:
     names = [variable.name for variable in settings.variable]
     _require(len(set(names)) == len(names), "Two &variable groups have the same name. Merge them.")
     for key, methods in _ONLY_FOR.items():
-        if _is_set(settings, key) and (
+        if settings.is_set(key) and (
             analysis.method not in methods or (analysis.dense and analysis.method != "4dvar")
         ):
             raise InputError(
@@ -232,8 +186,8 @@ def check_against_grid(settings: Settings, grid: Grid, members: int) -> None:
     if analysis.uses_ensemble or analysis.covariance == "ensemble":
         _require(
             members > 1,
-            f"analysis.method = '{analysis.method}' needs at least 2 members, and there is 1. For"
-            " one forecast, use 'oi'.",
+            f"analysis.method = '{analysis.method}' needs at least 2 members, and there is 1. Check"
+            " ensemble.files and member_dimension or, for one forecast, use 'oi'.",
         )
     named = [("variable.name", variable.name) for variable in settings.variable]
     named += [
@@ -256,7 +210,7 @@ def check_against_grid(settings: Settings, grid: Grid, members: int) -> None:
                 f"variable.{key} has {count} values, and {field.name} has {field.levels.count}"
                 " levels.",
             )
-        if analysis.method in _STATIC and analysis.covariance == "model":
+        if analysis.method in STATIC_METHODS and analysis.covariance == "model":
             has_std = keys.background_std or keys.background_std_field or analysis.background_std
             _require(
                 has_std,
@@ -291,75 +245,3 @@ def check_against_grid(settings: Settings, grid: Grid, members: int) -> None:
                 f"grid.period is {period:g}, but the grid spans {extent:g}. Give the length after"
                 " which it repeats.",
             )
-
-
-def idle_keys(settings: Settings, grid: Grid) -> Iterator[str]:
-    """A warning for each key that changes nothing in this run."""
-    method, inflation = settings.analysis.method, settings.inflation
-    reasons = {
-        key: f"analysis.method is '{method}'"
-        for users, keys in _USED_BY.items()
-        if method not in users
-        for key in keys
-    }
-
-    def idle(condition: object, reason: str, *keys: str) -> None:
-        reasons.update(dict.fromkeys(keys if condition else (), reason))
-
-    cycling = ("spinup_cycles", "checkpoint_cycles", "wall_time", "checkpoints_kept")
-    idle(not settings.model, "there is no &model", *(f"cycle.{key}" for key in cycling))
-    idle(not settings.twin, "there is no nature run", "cycle.free_run")
-    random = settings.model or method == "enkf" or inflation.additive
-    idle(not random, "nothing is drawn at random", "cycle.seed")
-    idle(
-        grid.vertical is None,
-        "the grid has no levels with a position",
-        "localization.vertical_sigma",
-        "localization.vertical_cutoff",
-        "analysis.top_taper",
-        "analysis.correlation_depth",
-        "localization.surface_position",
-    )
-    idle(
-        not inflation.adaptive,
-        "inflation.adaptive is off",
-        *(f"inflation.{key}" for key in ("floor", "ceiling", "adaptive_std", "file")),
-    )
-    idle(
-        not (inflation.rtpp or inflation.rtps),
-        "there is no relaxation",
-        "inflation.relax_to_inflated",
-    )
-    idle(not inflation.additive, "inflation.additive is 0", "inflation.additive_files")
-    idle(
-        settings.analysis.covariance == "model",
-        "analysis.covariance is 'model'",
-        "analysis.covariance_scale",
-    )
-    idle(
-        settings.analysis.covariance != "model",
-        "B is a sample covariance",
-        "analysis.background_std",
-        "analysis.correlation_length",
-    )
-    scales = [
-        g.cutoff(d)
-        for g in (settings.localization, *settings.observations)
-        for d in ("horizontal", "vertical")
-    ]
-    idle(not any(scales), "no localization scale is given", "localization.function")
-    for key, reason in reasons.items():
-        if _is_set(settings, key):
-            yield f"{key} has no effect, since {reason}."
-    for name, source in zip(settings.source_names, settings.observations, strict=True):
-        unused = {"`network` is not set": () if source.network else SourceNetwork.model_fields}
-        unused["it is only monitored"] = (
-            SourceLocalization.model_fields if source.use == "monitor" else ()
-        )
-        for reason, keys in unused.items():
-            for key in sorted(source.model_fields_set & set(keys)):
-                yield f"`{key}` in &observations '{name}' has no effect, since {reason}."
-    if method == "letkf" and not any(scales) and settings.observations:
-        yield "No localization scale is given, so every observation acts on every point."
-    if settings.model and settings.cycle.spinup_cycles >= settings.cycle.cycles:
-        yield "cycle.spinup_cycles leaves no cycle to score."

@@ -152,4 +152,6 @@ class Intake:
                 )
             domain.warnings.add(f"No file matches {pattern}; going on without it.")
         self.paths_read.update(paths)
-        return read_source(domain.comm, source, paths, domain.grid, time_s, domain.members)
+        return read_source(
+            domain.comm, source, paths, domain.grid, time_s, domain.members, domain.warnings.add
+        )

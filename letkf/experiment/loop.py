@@ -11,13 +11,14 @@ from letkf.analysis.dense import DenseMethod
 from letkf.config.settings import Settings
 from letkf.diagnostics.statistics import Statistics
 from letkf.errors import InputError
-from letkf.experiment.alerts import explain_rejections, watch_divergence
+from letkf.experiment.alerts import explain_rejections, watch_divergence, watch_spread
 from letkf.experiment.assimilation import Assimilation, Outcome
 from letkf.experiment.clock import Clock
 from letkf.experiment.comparison import Comparison
-from letkf.experiment.consistency import check_against_grid, check_settings, idle_keys
+from letkf.experiment.consistency import check_against_grid, check_settings
 from letkf.experiment.domain import Domain, Warnings, rows_of
 from letkf.experiment.forecasts import ModelEnsemble, with_parameters
+from letkf.experiment.idle_keys import idle_keys
 from letkf.experiment.intake import Intake
 from letkf.experiment.memory import check_state_fits, peak_memory_bytes
 from letkf.experiment.scoring import count_fates, score_cycle
@@ -56,10 +57,11 @@ class Experiment:
         self.domain = domain
         self.ensemble = ensemble
         settings = domain.settings
-        check_against_grid(settings, domain.grid, domain.members)
+        with settings.at_fault():
+            check_against_grid(settings, domain.grid, domain.members)
         for warning in (*idle_keys(settings, domain.grid), *(layout.warnings if layout else ())):
             domain.warnings.add(warning)
-        with domain.comm.together():
+        with domain.comm.together(), settings.at_fault():
             self.intake = Intake(domain, supplied)
         self.assimilation = Assimilation(domain, layout, getattr(ensemble, "coupling", None))
         self.statistics = Statistics(settings.cycle.spinup_cycles if settings.model else 0)
@@ -105,6 +107,7 @@ class Experiment:
             if self.assimilation.rho:
                 scores["inflation"] = self.assimilation.mean_inflation()
             self.statistics.add_cycle(scores)
+            watch_spread(domain, self.statistics)
             watch_divergence(domain, self.statistics)
         return state, comparison, outcome
 
@@ -174,7 +177,8 @@ def open_experiment(
     planning: bool = False,
 ) -> Iterator[tuple[Experiment, Layout, EnsembleFiles | None]]:
     """The parts of a namelist's run. Nothing is written, and no member is read yet."""
-    check_settings(settings)
+    with settings.at_fault():
+        check_settings(settings)
     with ExitStack() as held:
         files = None
         count = settings.ensemble.members or 1
@@ -187,7 +191,7 @@ def open_experiment(
                 count, members = _members_in_files(comm, settings, files)
         coupling: Coupling | None = None
         held.enter_context(one_blas_thread())
-        with clock.phase("forecast"), comm.together():
+        with clock.phase("forecast"), comm.together(), settings.at_fault():
             if settings.model and settings.model.name == "external" and files:
                 coupling = External(settings, files)
             elif settings.model:

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from letkf.analysis.buddies import contradicted_by_buddies
+from letkf.constants import GRAVITY_M_S2
 from letkf.errors import InputError
 from letkf.experiment.comparison import Comparison
 from letkf.experiment.domain import Domain
 from letkf.io.observations.sources import ROWS_PER_FILE, model_units
 from letkf.observations.boxes import thin
 from letkf.observations.fates import Fate
-from letkf.parallel.sums import exact_group_sums
 from letkf.units import conversion
 
 # For the model's units: other units in which the same quantity often comes.
@@ -43,24 +43,15 @@ def _check_units(domain: Domain, comparison: Comparison) -> None:
             continue
         rows = np.flatnonzero(table.usable & ~placement.given & (placement.kind == kind))
         value, background = table.value[rows], comparison.before[0, rows]
-        limit = 5 * np.sqrt(
-            comparison.before[1, rows]
-            + (0 if units in ("kg kg-1", "1") else table.error_std[rows] ** 2)
-        )
+        # In units that make values a thousand times too large, so are their errors.
+        error_std = 0 if units in ("kg kg-1", "1") else table.error_std[rows]
+        misfit = abs(value - background)
+        far = misfit > 5 * np.sqrt(comparison.before[1, rows] + error_std**2)
         for other in _CONFUSED_WITH[units]:
-            scale, offset = conversion(other, units) or (9.80665, 0.0)
-            misfit = abs(value - background)
+            scale, offset = conversion(other, units) or (GRAVITY_M_S2, 0.0)
             converted = abs(value * scale + offset - background)
-            near = converted < (30 if offset else 0.5 * abs(background))
-            votes = np.stack(
-                [
-                    near
-                    & (misfit > limit)
-                    & (misfit > 8 * converted if offset or scale < 1 else True),
-                    np.ones(len(rows)),
-                ]
-            )
-            suspicious, count = exact_group_sums(domain.comm, votes, np.zeros(len(rows)), 1)[0]
+            near = converted < (np.minimum(30, misfit / 8) if offset else abs(background) / 2)
+            suspicious, count = domain.comm.sum(np.array([np.count_nonzero(far & near), len(rows)]))
             if suspicious > 0.8 * count:
                 raise InputError(
                     f"&observations '{settings.source_names[number]}': the values of {name} look"

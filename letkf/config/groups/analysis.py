@@ -7,6 +7,8 @@ from pydantic import Field, PositiveFloat
 from letkf.config.base import Group, Many
 
 MethodName = Literal["letkf", "etkf", "enkf", "ensrf", "kalman", "oi", "3dvar", "4dvar", "scm"]
+ENSEMBLE_METHODS = ("letkf", "etkf", "enkf", "ensrf")
+STATIC_METHODS = ("oi", "3dvar", "4dvar", "kalman")
 
 
 class AnalysisSettings(Group):
@@ -93,7 +95,7 @@ class AnalysisSettings(Group):
     @property
     def uses_ensemble(self) -> bool:
         """Whether the background covariance is the ensemble's in every cycle."""
-        return self.method in ("letkf", "etkf", "enkf", "ensrf")
+        return self.method in ENSEMBLE_METHODS
 
     @property
     def dense(self) -> bool:

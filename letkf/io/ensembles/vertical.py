@@ -14,6 +14,7 @@ from letkf.io.dataset import Dataset, Variable
 from letkf.units import conversion
 
 _COMMON_UNITS = {"Pa": ("pressure", 1.0), "hPa": ("pressure", 100.0), "m": ("height", 1.0)}
+_MOST_HPA = 1100
 _STANDARD_NAMES = ("air_pressure", "altitude", "depth", "geopotential_height")
 
 Term = tuple[np.ndarray | float, str | None]
@@ -57,7 +58,11 @@ class LevelFinder:
     def _scale(self, variable: Variable) -> tuple[VerticalKind, float] | None:
         """What turns the variable's values into Pa or metres upwards."""
         units = self._settings.vertical_units or variable.text("units")
-        if not units:
+        if not units and variable.name.lower() in ("pressure", "plev"):
+            units = "Pa" if np.nanmax(variable.read(self._fixed)) > _MOST_HPA else "hPa"
+        elif not units and variable.name.lower() in ("height", "depth"):
+            units = "m"
+        elif not units:
             return None
         scale: float | None
         kind, scale = _COMMON_UNITS.get(units, ("", None))
@@ -152,6 +157,12 @@ class LevelFinder:
             variables[name] for name in variable.text("coordinates").split() if name in variables
         ]
         if level_dim is None or sizes[level_dim] == 1:
+            named = [self._variable(name, "grid.vertical") for name in self._settings.vertical]
+            per_point = [v for v in declared if v.name.lower() in ("pressure", "height", "depth")]
+            for option in filter(None, (named, per_point[:1])):
+                dims = set(option[0].dims) - set(self._fixed)
+                if dims and dims <= set(variable.dims) - {level_dim}:
+                    return self._sum(option, level_dim, True)
             # A height on its own is a screen height, such as 2 m, and no place in the vertical.
             for single in (*declared, *filter(None, [variables.get(level_dim or "")])):
                 is_single = np.prod([sizes[d] for d in single.dims if d not in self._fixed]) == 1

@@ -152,7 +152,7 @@ class Delimited:
                     continue
                 if row[0][:1] == "#" and (len(row) != width or row[0][:2] == "# "):
                     continue
-                if row[0].strip().lower() in _SUMMARIES:
+                if row[0].strip().lower() in _SUMMARIES and self.columns[0].role != "variable":
                     raise InputError(
                         f"{self._path}, line {self._first + line}: the row '{row[0]}' looks like a "
                         "summary of the others, not an observation. Remove it."

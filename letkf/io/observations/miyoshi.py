@@ -9,15 +9,15 @@ from letkf.io.observations.contents import Contents
 from letkf.io.observations.records import byte_order, truncated
 from letkf.observations.table import Observations
 
-# Element: name, units on disk, and what the level field is.
+# Element: name, units once read, and what the level field is.
 _ELEMENTS = {
     2819: ("u", "m s-1", "hPa"),
     2820: ("v", "m s-1", "hPa"),
     3073: ("t", "K", "hPa"),
     3074: ("tv", "K", "hPa"),
     3330: ("q", "kg kg-1", "hPa"),
-    3331: ("rh", "%", "hPa"),
-    14593: ("ps", "hPa", "elevation"),
+    3331: ("rh", "1", "hPa"),
+    14593: ("ps", "Pa", "elevation"),
     9999: ("rain", "", ""),
     19999: ("rain", "", ""),
     4001: ("reflectivity", "", "height"),
@@ -73,6 +73,8 @@ def read_miyoshi(path: Path, layout: str | None, analysis_time: float) -> Conten
         qc = fields[:, 8] if count == 12 else None
     elif count == 8:
         qc = 1 - fields[:, 7]  # SPEEDY's operator writes 1 for an observation that it could use
+    fields[about[which, 0] == "ps", 4:6] *= 100  # hPa on disk
+    fields[about[which, 0] == "rh", 4:6] /= 100  # per cent on disk
     table = Observations.of(
         whole,
         kind=about[which, 0],

@@ -1,7 +1,7 @@
 """From a source's files to rows with the model's variable names, units and errors."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -65,7 +65,9 @@ def _model_name(kind: str, grid: Grid) -> str:
     return alike[0] if len(alike) == 1 else kind
 
 
-def interpret(contents: Contents, source: SourceFiles, grid: Grid, label: str) -> Observations:
+def interpret(
+    contents: Contents, source: SourceFiles, grid: Grid, label: str, warn: Callable[[str], None]
+) -> Observations:
     """Apply a source's keys to what was read."""
     table = contents.table
     if len(table) and contents.sphere != grid.geometry.sphere:
@@ -77,6 +79,11 @@ def interpret(contents: Contents, source: SourceFiles, grid: Grid, label: str) -
         table.hx = table.hx[:, :0]
     if contents.height_may_be_depth and _is_ocean(grid):
         table.height = -table.height
+    if source.error_std and len(table) and not np.isnan(table.error_std).any():
+        warn(
+            "observations.error_std has no effect on files that give their own errors; error_scale"
+            " changes those."
+        )
     kinds = list(distinct_rows(table.kind))
     table.variable = table.kind.astype(
         f"S{max([table.kind.itemsize, *(len(v.encode()) for v in source.variable)])}"
@@ -152,6 +159,7 @@ def read_source(
     grid: Grid,
     time: float,
     members: int,
+    warn: Callable[[str], None],
 ) -> Observations:
     """This rank's part of a source's files. It does not communicate."""
     tables = []
@@ -159,7 +167,7 @@ def read_source(
         contents = read_file(
             path, source, time, grid.geometry.sphere, (comm.rank, comm.size), number % comm.size
         )
-        table = interpret(contents, source, grid, str(path))
+        table = interpret(contents, source, grid, str(path), warn)
         check_member_count(table, members, str(path))
         table.row += number * ROWS_PER_FILE
         tables.append(table)
