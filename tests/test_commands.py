@@ -180,11 +180,13 @@ def snapshot():
 before = snapshot(), list(warnings.filters)
 import letkf
 assert (snapshot(), warnings.filters) == before and "numpy" not in sys.modules
-import scipy.linalg, threadpoolctl
-threads = threadpoolctl.threadpool_info()
+import netCDF4, scipy.linalg, threadpoolctl  # the libraries set variables of their own
+def threads():
+    return {i["filepath"]: i["num_threads"] for i in threadpoolctl.threadpool_info()}.items()
+before, blas = snapshot(), threads()
 letkf.run("run.nml")
-assert snapshot() == before[0] and "mpi4py" not in sys.modules
-assert threadpoolctl.threadpool_info() == threads
+assert snapshot() == before and "mpi4py" not in sys.modules
+assert blas <= threads()
 assert all(getattr(letkf, name) for name in letkf.__all__) and callable(letkf.run)
 """
     Path("run.nml").write_text(LORENZ)

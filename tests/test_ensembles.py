@@ -324,7 +324,7 @@ def test_rotated_pole_and_separate_mask():
     ensemble = xr.Dataset(
         {
             "a": (("member", "rlat", "rlon"), [field - 1, field + 1], {"grid_mapping": "pole"}),
-            "pole": ((), 0, pole),
+            "pole": ((), b"p", pole),
         },
         axes,
     )
@@ -336,6 +336,9 @@ def test_rotated_pole_and_separate_mask():
     assert_allclose(ours.feedback.background_departure[:2], 1, atol=1e-6)
     assert ours.feedback.fate[2] == "masked"
     assert ((ours.ensemble.a == ensemble.a).all("member") == (field == 31)).all()
+    cases.save(ensemble, table)
+    run(GLOBE, "ensemble.variables=a")
+    assert output("mean.nc").a.grid_mapping == "pole" and output("mean.nc").pole.attrs == pole
 
 
 def truncate(path):

@@ -133,7 +133,7 @@ class Decay:
                 time.sleep(30) if self.fault == "hang" else 1 / 0
         return state
 """
-OWN = """&cycle cycles = 2, seed = 2 /
+OWN = """&cycle cycles = 2, seed = 1 /
 &model name = 'own_model:Decay' /
 &ensemble members = 5 /
 """

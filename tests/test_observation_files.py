@@ -280,7 +280,7 @@ def test_our_netcdf_format_holds_all_of_a_table():
         (records("<", np.zeros(6, "f4").tobytes()) * 2 + b"\x18\0", "cut short"),
         (b"BUFR\0\1\0\4" + bytes(30), "cannot be decoded"),
         (b"PK\x03\x04", "workbook"),
-        (bytes(range(256)), "no header"),
+        (bytes(range(128)), "no header"),
     ],
 )
 def test_damaged_files_are_refused(content, message):

@@ -279,6 +279,7 @@ def test_monitored_observations_change_nothing_and_given_hx_is_scored_after_the_
     [
         (["every=4"], 10),
         (["network=random", "count=7"], 7),
+        (["network=even", "count=16"], 16),
         (["network=clustered", "count=9", "cluster_radius=0.1"], 9),
         (["network=file", "files=places.csv"], 2),
     ],

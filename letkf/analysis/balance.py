@@ -17,6 +17,7 @@ from letkf.grid.tiles import TILE
 from letkf.kernels.letkf import OBSERVATION_SPACE_BELOW
 from letkf.kernels.neighbours import weighted_sums
 from letkf.kernels.reach import BOXCAR, FUNCTION, LIMIT, Index
+from letkf.kernels.simd import VECTOR_BYTES
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
 
@@ -104,11 +105,16 @@ def needs_lending(totals: np.ndarray) -> bool:
 
 
 def lent_points(solver: np.ndarray, rank: int, columns: int) -> tuple[np.ndarray, ...]:
-    """The level, column and borrower of each point that leaves, tile by tile."""
-    tiles, levels = np.nonzero(solver != rank)
-    column = (tiles[:, None] * TILE + np.arange(TILE)).ravel()
+    """The level, column and borrower of each point that leaves.
+
+    A vector's levels follow each other, so that they share one search.
+    """
+    lanes = VECTOR_BYTES // 8
+    by_vector = solver.repeat(TILE // lanes, axis=0)
+    vectors, levels = np.nonzero(by_vector != rank)
+    column = (vectors[:, None] * lanes + np.arange(lanes)).ravel()
     real = column < columns
-    return levels.repeat(TILE)[real], column[real], solver[tiles, levels].repeat(TILE)[real]
+    return levels.repeat(lanes)[real], column[real], by_vector[vectors, levels].repeat(lanes)[real]
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Sending each observation to the ranks that have a point within its reach."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from letkf.kernels.tree import build_boxes, mark_reaching
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
 
+_COLUMNS_AT_A_TIME = 12
 _BOXES_IN_ALL = 100_000  # what a rank may receive of the others' boxes, whatever their number
 
 
@@ -58,15 +60,30 @@ class Route:
         position_sets: Sequence[np.ndarray],
     ) -> None:
         self._exchange = None
-        if comm.size > 1:
+        if comm.size == 1:
+            self._order = localization.order(departures)
+            self.departures = departures.take(self._order)
+        else:
             regions = comm.allgather(region_boxes(position_sets, comm.size))
             rows = rows_for_regions(departures, localization, regions)
             destinations = np.repeat(np.arange(comm.size), list(map(len, rows)))
             self._exchange = Exchange(comm, destinations, np.concatenate(rows))
-            departures = departures.map(self._exchange.forward)
-        self._order = localization.order(departures)
-        self.departures = departures.take(self._order)
+            arrived = replace(departures, rows=departures.source).map(self._exchange.forward)
+            self._order = localization.order(arrived)
+            self.departures = replace(
+                arrived.take(self._order), rows=self._send_wide(departures.rows)
+            )
         self.index = localization.index(self.departures)
+
+    def _send_wide(self, rows: np.ndarray) -> np.ndarray:
+        """A few members at a time, since each goes through three copies on its way."""
+        if rows.ndim == 1:
+            return self.send(rows)
+        result = np.empty((len(self._order), rows.shape[1]))
+        step = max(_COLUMNS_AT_A_TIME, rows.shape[1] // 8)
+        for first in range(0, rows.shape[1], step):
+            result[:, first : first + step] = self.send(rows[:, first : first + step])
+        return result
 
     def send(self, column: np.ndarray) -> np.ndarray:
         """Move another column the way that the departures went."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from letkf.errors import InputError
 from letkf.grid.fields import Grid, Mesh
+from letkf.grid.geometry import REGIONAL_GAP_DEG, western_edge
 from letkf.grid.locators import Locators
 
 _PIXELS = 60_000
@@ -27,14 +28,9 @@ class Maps:
         mesh = grid.meshes[0]
         x = mesh.x
         if grid.geometry.sphere:
-            longitudes = np.unique(np.mod(x, 360))
-            gaps = np.diff(longitudes, prepend=longitudes[-1] - 360)
-            west = longitudes[gaps.argmax()] if gaps.max() > 20 else 180.0
-            x = (
-                self._east_of(x, west - 360 * (west >= 180))
-                if gaps.max() > 20
-                else np.array([-180.0, 180.0])
-            )
+            west, gap = western_edge(x)
+            x = self._east_of(x, west - 360 * (west >= 180))
+            x = x if gap > REGIONAL_GAP_DEG else np.array([-180.0, 180.0])
         self._extent = [float(v) for v in (x.min(), x.max(), mesh.y.min(), mesh.y.max())]
         west, east, south, north = self._extent
         stretch = (

@@ -73,6 +73,10 @@ class Experiment:
             if time_s is None
             else time_s
         )
+        if math.isnan(self._start_s) and "window" in settings.cycle.model_fields_set:
+            domain.warnings.add(
+                "cycle.window has no effect, since the time is unknown. Set cycle.start."
+            )
 
     def time_s(self, cycle: int) -> float:
         """The time of a cycle's analysis; NaN if a stored ensemble does not tell it."""

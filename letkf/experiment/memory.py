@@ -36,7 +36,7 @@ def state_bytes(grid: Grid, rows: int, ranks: int, settings: Settings) -> float:
 
 def observation_bytes(own: float, routed: float, rows: int) -> float:
     """For the observations that a rank holds, and those that are routed to it."""
-    return own * (_TABLE_BYTES_PER_OBSERVATION + 16 * rows) + routed * (150 + 16 * rows)
+    return own * (_TABLE_BYTES_PER_OBSERVATION + 16 * rows) + routed * (150 + 10 * rows)
 
 
 def check_state_fits(comm: Communicator, grid: Grid, rows: int, settings: Settings) -> None:

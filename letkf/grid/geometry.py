@@ -5,6 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 EARTH_RADIUS_KM = 6371.0
+REGIONAL_GAP_DEG = 30.0
+
+
+def western_edge(longitudes: np.ndarray) -> tuple[float, float]:
+    """The longitude, from 0 to 360, just east of the widest gap between them, and that gap."""
+    distinct = np.unique(np.mod(longitudes, 360))
+    gaps = np.diff(distinct, prepend=distinct[-1] - 360)
+    return float(distinct[gaps.argmax()]), float(gaps.max())
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from letkf.grid.fields import Mesh
-from letkf.grid.geometry import Geometry
+from letkf.grid.geometry import Geometry, western_edge
 
 _SLACK = 1e-4  # of a cell: coordinates are often stored in single precision
 
@@ -29,8 +29,7 @@ class RowLocator:
             longest = np.unique(np.mod(mesh.x[row == np.bincount(row).argmax()], 360))
             gaps = np.diff(longest, prepend=longest[-1] - 360)
             self.wraps = len(gaps) > 2 and gaps.max() < 1.5 * np.sort(gaps)[-2]
-            everyones = np.unique(np.mod(mesh.x, 360))
-            self._origin = everyones[np.diff(everyones, prepend=everyones[-1] - 360).argmax()]
+            self._origin = western_edge(mesh.x)[0]
         x = self._shifted(mesh.x)
         self._columns = np.lexsort((x, row))
         self._x = x[self._columns]

@@ -23,7 +23,7 @@ from letkf.kernels.gram import (
     triangle_size,
 )
 from letkf.kernels.jit import allocating, inner, kernel
-from letkf.kernels.reach import Index, Near, make_near, own_lists, search, weigh
+from letkf.kernels.reach import Index, Near, make_near, own_lists, repeats_columns, search, weigh
 from letkf.kernels.simd import (
     any_le,
     fill,
@@ -276,8 +276,10 @@ def transform_points(
     first = np.empty(len(rows), np.int64)
     s, lower = vectors(np.int64(0), values), vectors(np.int64(0), values)
     correlated, stiff_trace = len(errors.family) > 0, float(1 << len(table)) - 1
+    found = 0
     for group in range(groups):
-        found = search(index, positions, group, near)
+        if not repeats_columns(positions, group):
+            found = search(index, positions, group, near)
         for level in range(len(vertical)):
             at = level * groups + group
             rho = load(inflation, at)

@@ -110,6 +110,17 @@ def search(index: Index, positions: np.ndarray, group: int, near: Near) -> int:
 
 
 @inner
+def repeats_columns(positions: np.ndarray, group: int) -> bool:
+    """Whether a vector has the positions of the one before it, as borrowed levels do."""
+    lanes = lane_count(positions)
+    for axis in range(3):
+        for column in range(group * lanes, (group + 1) * lanes):
+            if group == 0 or positions[axis, column] != positions[axis, column - lanes]:
+                return False
+    return True
+
+
+@inner
 def _arc_squared(chord2: Any, radius: float, halvings: int) -> Any:
     """(2R·asin(c / 2R))², by its series in s = (c / 2R)² after halving the angle until s < 0.01."""
     scale = 4 * radius * radius

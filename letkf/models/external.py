@@ -21,6 +21,7 @@ from letkf.config.loading import validate_group
 from letkf.config.namelist import RawGroup
 from letkf.config.settings import Settings
 from letkf.errors import InputError, did_you_mean
+from letkf.io.ensembles.axes import time_dimensions
 from letkf.io.ensembles.files import EnsembleFiles, Member, check_agreement, is_grib
 from letkf.io.ensembles.replace import Replacer
 from letkf.io.netcdf import open_netcdf, write_netcdf
@@ -140,6 +141,13 @@ class External(Coupling):
 
     def _read(self, path: Path) -> ModelState:
         with open_netcdf(path) as dataset:
+            for variable in filter(None, map(dataset.variables.get, self.layout.shapes)):
+                times = [dataset.sizes[dim] for dim in time_dimensions(dataset, variable)]
+                if max(times, default=1) > 1 and not self._settings.ensemble.time_index:
+                    raise InputError(
+                        f"{path}: has {max(times)} times. An external model's files must have one, "
+                        "or ensemble.time_index must say which is the end of the forecast."
+                    )
             check_agreement(self.layout, dataset, same_time=False)
             fixed = self.layout.selection(dataset, list(self.layout.shapes), 0)
             state = {

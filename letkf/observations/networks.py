@@ -5,28 +5,25 @@ import numpy as np
 from letkf.config.groups.observations import SourceSettings
 from letkf.errors import InputError, did_you_mean
 from letkf.grid.fields import Field, Grid, Mesh
-from letkf.grid.geometry import EARTH_RADIUS_KM, Geometry
+from letkf.grid.geometry import EARTH_RADIUS_KM, REGIONAL_GAP_DEG, Geometry, western_edge
 from letkf.observations.table import Observations
 
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples fill an interval most evenly
 
-def _anywhere(
-    geometry: Geometry, mesh: Mesh, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Uniform over the range of the mesh's coordinates."""
+
+def _anywhere(geometry: Geometry, mesh: Mesh, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From the unit square (2, n) to the range of the mesh's coordinates, keeping areas equal."""
     if not geometry.sphere:
         x, y = (
-            rng.uniform(v.min(), v.min() + p if p else v.max(), count)
-            for v, p in zip((mesh.x, mesh.y), geometry.period, strict=True)
+            values.min() + share * (period or np.ptp(values))
+            for values, period, share in zip((mesh.x, mesh.y), geometry.period, shares, strict=True)
         )
         return x, y
-    longitudes = np.unique(np.mod(mesh.x, 360))
-    gaps = np.diff(longitudes, prepend=longitudes[-1] - 360)
-    west = longitudes[gaps.argmax()]
-    width = 360 - gaps.max() * (gaps.max() > 2 * np.sort(gaps)[-2])
-    sines = np.sin(np.radians([mesh.y.min(), mesh.y.max()]))
-    return np.mod(west + rng.uniform(0, width, count), 360), np.degrees(
-        np.arcsin(rng.uniform(sines[0], sines[1], count))
-    )
+    west, gap = western_edge(mesh.x)
+    width = 360 - gap * (gap > REGIONAL_GAP_DEG)
+    south, north = np.sin(np.radians([mesh.y.min(), mesh.y.max()]))
+    sines = south + shares[1] * (north - south)
+    return np.mod(west + shares[0] * width, 360), np.degrees(np.arcsin(sines))
 
 
 def _stations(
@@ -39,10 +36,13 @@ def _stations(
         return mesh.x[columns.ravel()], mesh.y[columns.ravel()]
     count = source.count or 0
     if source.network == "random":
-        return _anywhere(geometry, mesh, count, rng)
+        return _anywhere(geometry, mesh, rng.random((2, count)))
+    if source.network == "even":
+        shares = np.arange(count) * np.array([[1 / count], [_GOLDEN_RATIO]]) % 1
+        return _anywhere(geometry, mesh, shares)
     x, y = (
         centres[np.arange(count) % source.clusters]
-        for centres in _anywhere(geometry, mesh, source.clusters, rng)
+        for centres in _anywhere(geometry, mesh, rng.random((2, source.clusters)))
     )
     offsets = rng.normal(0, source.cluster_radius or 0, (count, 2))
     if not geometry.sphere:

@@ -10,15 +10,15 @@ from letkf.config.base import Group, Many, Seconds
 class SourceNetwork(Group):
     """Where and when a twin experiment observes its nature run."""
 
-    network: Literal["grid", "random", "clustered", "file"] | None = None
-    """Draw the observations from a nature run: on grid points, anywhere, in clusters, or at the
-    positions in `files`."""
+    network: Literal["grid", "even", "random", "clustered", "file"] | None = None
+    """Draw the observations from a nature run: on grid points, evenly, at random, in clusters,
+    or at the positions in `files`."""
 
     every: PositiveInt = 1
     """`grid`: take every so many points in each direction."""
 
     count: PositiveInt | None = None
-    """`random`, `clustered`: the number of stations."""
+    """`even`, `random`, `clustered`: the number of stations."""
 
     clusters: PositiveInt = 1
     """`clustered`: the number of clusters."""

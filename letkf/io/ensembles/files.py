@@ -154,6 +154,10 @@ def check_agreement(layout: Layout, dataset: Dataset, same_time: bool) -> None:
     for name, coordinate in layout.coordinates.items():
         if name in dataset.variables and name not in layout.from_grid_file:
             other = dataset.variables[name]
+            if "grid_mapping_name" in coordinate.attrs:
+                if any(np.any(other.attrs.get(k) != v) for k, v in coordinate.attrs.items()):
+                    raise refuse(f"the projection {name} has other attributes than")
+                continue
             here, there = other.read(fixed), coordinate.read()
             if here.ndim == 2 and tuple(d for d in other.dims if d not in fixed) != coordinate.dims:
                 here = here.T

@@ -177,6 +177,10 @@ class Layout:
             sources = placement.coordinate.sources if placement.coordinate else ()
             for name in (*placement.dims, *placement.columns.coordinates, *sources):
                 variable = dataset.variables.get(name)
+                if variable and "grid_mapping_name" in variable.attrs:
+                    # Only its attributes mean anything, and it is often a character.
+                    attrs = {k: v for k, v in variable.attrs.items() if k != "_FillValue"}
+                    kept[name] = replace(Variable.of(name, (), np.int32(0)), attrs=attrs)
                 if (
                     variable
                     and name not in kept
