@@ -1,5 +1,6 @@
 """A job: take the output folder, resume or start, cycle, and save."""
 
+import gc
 import json
 from contextlib import ExitStack
 from typing import Any
@@ -165,6 +166,8 @@ class _Job:
                         self._checkpoint()
                     if once or self.pace.reason or cycle == self._keys.cycles:
                         break
+                    del state
+                    gc.collect(0)  # a model's circular garbage may hold whole states
                     if self._domain.comm.any(save or clock.elapsed_s - scored_s > _SCORES_EVERY_S):
                         self._outputs.scores(experiment.statistics, *experiment.summary())
                         scored_s = clock.elapsed_s
