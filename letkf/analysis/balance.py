@@ -48,8 +48,8 @@ def census(departures: Departures, localization: Localization, holder: np.ndarra
     stride = (sizes / kept).repeat(kept)
     phase = (cell[order[starts]] % 17 / 17).repeat(kept)
     rows = order[starts.repeat(kept) + ((within + phase) * stride).astype(np.int64)]
-    ones = np.ones(len(rows))
-    return Departures(places[rows], departures.source[rows], rows, ones, ones, stride)
+    ones, no_members = np.ones(len(rows)), np.empty((len(rows), 0))
+    return Departures(places[rows], departures.source[rows], rows, ones, no_members, stride)
 
 
 def point_costs(block: Block, index: Index, members: int, every: int = 1) -> np.ndarray:

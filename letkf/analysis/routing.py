@@ -77,8 +77,6 @@ class Route:
 
     def _send_wide(self, rows: np.ndarray) -> np.ndarray:
         """A few members at a time, since each goes through three copies on its way."""
-        if rows.ndim == 1:
-            return self.send(rows)
         result = np.empty((len(self._order), rows.shape[1]))
         step = max(_COLUMNS_AT_A_TIME, rows.shape[1] // 8)
         for first in range(0, rows.shape[1], step):

@@ -44,10 +44,7 @@ class ModelEnsemble:
         self.coupling = coupling
         self._keys = domain.settings.model
         comm, count = domain.comm, len(domain.rows)
-        shares = [
-            (r, slice(count * r // comm.size, count * (r + 1) // comm.size))
-            for r in range(comm.size)
-        ]
+        shares = [(rank, comm.share(count, rank)) for rank in range(comm.size)]
         self._holders = [(rank, share) for rank, share in shares if share.stop > share.start]
         self._share, self._members = comm.share(count), members
         self.rows = domain.rows[self._share]

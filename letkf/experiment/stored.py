@@ -21,10 +21,7 @@ def read_members(
     """Fill the rows of the fields in `state`. A rank reads one field of one member at a time."""
     comm = domain.comm
     tasks = list(itertools.product(range(len(members)), state))
-    shares = [
-        tasks[len(tasks) * r // comm.size : len(tasks) * (r + 1) // comm.size]
-        for r in range(comm.size)
-    ]
+    shares = [tasks[comm.share(len(tasks), rank)] for rank in range(comm.size)]
     for turn in itertools.zip_longest(*shares):
         mine, whole = turn[comm.rank], None
         with domain.clock.phase("io"), comm.together():

@@ -26,6 +26,11 @@ def curve_order(mesh: Mesh) -> np.ndarray:
     return np.argsort(hilbert_codes(column, row, bits), kind="stable")
 
 
+def slab_owners(bounds: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The rank that stores each place on the curve, given the `slab_bounds`."""
+    return np.searchsorted(bounds, places, side="right") - 1
+
+
 def slab_bounds(columns: int, ranks: int) -> np.ndarray:
     """Where each rank's run of whole tiles begins on the curve, and where the last ends."""
     tiles = -(-columns // TILE)

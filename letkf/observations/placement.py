@@ -8,7 +8,7 @@ import numpy as np
 from letkf.errors import InputError
 from letkf.grid.fields import Grid, Mesh
 from letkf.grid.locators import Locators
-from letkf.grid.tiles import slab_bounds
+from letkf.grid.tiles import slab_bounds, slab_owners
 from letkf.observations.fates import Fate
 from letkf.observations.operators import Operator
 from letkf.observations.sampling import Sample, Stencil
@@ -164,9 +164,7 @@ class Placement:
         for group in self._groups:
             mesh, stencil = next(iter(group.stencils.items()))
             places = slabs[mesh].place[_nearest(stencil.columns, stencil.weights)]
-            holders[group.rows] = (
-                np.searchsorted(slab_bounds(mesh.size, ranks), places, "right") - 1
-            )
+            holders[group.rows] = slab_owners(slab_bounds(mesh.size, ranks), places)
         return holders
 
     def sample(self, state: State) -> np.ndarray:

@@ -55,9 +55,10 @@ class Communicator:
         """Wait for all ranks."""
         self.any(False)
 
-    def share(self, count: int) -> slice:
-        """This rank's part of `count` things."""
-        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+    def share(self, count: int, rank: int | None = None) -> slice:
+        """A rank's part of `count` things; by default this one's."""
+        rank = self.rank if rank is None else rank
+        return slice(count * rank // self.size, count * (rank + 1) // self.size)
 
     def together(self) -> AbstractContextManager[None]:
         """If the block raises an explained error on any rank, raise the same one on all.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from letkf.grid.fields import Grid, Mesh
-from letkf.grid.tiles import curve_order, slab_bounds
+from letkf.grid.tiles import curve_order, slab_bounds, slab_owners
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
 
@@ -30,7 +30,7 @@ class Slab:
 
     def owner(self, place: np.ndarray) -> np.ndarray:
         """The rank that stores each place on the curve."""
-        return np.searchsorted(self.bounds, place, side="right") - 1
+        return slab_owners(self.bounds, place)
 
     def scatter(self, whole: np.ndarray | None, targets: Sequence[tuple[int, np.ndarray]]) -> None:
         """Fill each (holder, target (..., slab's columns)) from the holder's `whole` (...,
