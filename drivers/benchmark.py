@@ -16,8 +16,6 @@ import numpy as np
 from llvmlite import binding
 from threadpoolctl import threadpool_info
 
-from letkf.analysis.letkf import Letkf
-from letkf.analysis.problem import Block, Coarse, Departures, Problem
 from letkf.config.loading import settings_from
 from letkf.diagnostics.terminal import format_table
 from letkf.experiment.loop import one_blas_thread
@@ -26,7 +24,9 @@ from letkf.grid.fields import Grid, Mesh
 from letkf.grid.geometry import EARTH_RADIUS_KM, Geometry
 from letkf.grid.tiles import curve_order
 from letkf.kernels.simd import VECTOR_BYTES
+from letkf.methods.letkf import Letkf
 from letkf.parallel.communicator import Communicator
+from letkf.solver.problem import Block, Coarse, Departures, Problem
 
 SIZES = ["20,50", "40,200", "40,1000", "100,30", "100,500", "256,200"]
 VARIABLES, RHO, DENSITY = 5, 1.1, 10_000 / 128**2

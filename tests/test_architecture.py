@@ -7,7 +7,18 @@ from tests.support.runs import ROOT
 # Each may import only those before it. docs/architecture.md says what they hold.
 LAYERS = [
     *("errors", "constants", "times", "units", "randomness", "limits", "plugins", "text"),
-    *("kernels", "grid", "parallel", "config", "observations", "io", "analysis", "models"),
+    *(
+        "kernels",
+        "grid",
+        "parallel",
+        "config",
+        "observations",
+        "io",
+        "solver",
+        "analysis",
+        "methods",
+        "models",
+    ),
     *("diagnostics", "experiment", "api", "commands", "cycle", "__main__"),
 ]
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import letkf
-from letkf.analysis.quadrature import node_table
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.sums import exact_sums
+from letkf.solver.quadrature import node_table
 from tests.support import oracle
 
 

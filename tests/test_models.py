@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 
 import letkf
-from letkf.analysis.dense import Window
-from letkf.analysis.problem import Departures
-from letkf.analysis.var4d import Cost
+from letkf.methods.dense import Window
+from letkf.methods.var4d import Cost
 from letkf.models.lorenz96 import Lorenz96
 from letkf.models.shallow_water import ShallowWater
+from letkf.solver.problem import Departures
 from tests.support import cases
 from tests.support.runs import LORENZ, ROOT, example, output, results, run
 

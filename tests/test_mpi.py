@@ -47,7 +47,7 @@ def test_the_mpi_tests(ranks):
         "letkf.models.in_process InProcess forecast",
         "letkf.observations.placement Placement evaluate",
         "letkf.parallel.slabs Slab scatter",
-        "letkf.analysis.letkf Letkf _solve",
+        "letkf.methods.letkf Letkf _solve",
         "letkf.experiment.outputs Outputs fields",
         "letkf.experiment.restart Restart save",
     ],

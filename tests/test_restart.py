@@ -41,7 +41,7 @@ main(["run", "run.nml", "--fresh", "--set", "cycle.checkpoint_cycles=3"])
     [
         ("letkf.experiment.forecasts ModelEnsemble forecast", 5),
         ("letkf.experiment.comparison Comparison look_at", 2),
-        ("letkf.analysis.letkf Letkf analyse", 8),
+        ("letkf.methods.letkf Letkf analyse", 8),
         ("letkf.io.fields FieldWriter write", 20),
         ("pathlib Path rename", 3),
         ("letkf.experiment.restart - write_arrays", 11),

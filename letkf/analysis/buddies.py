@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from letkf.analysis.batches import Batch
-from letkf.analysis.localization import Localization, Reach
-from letkf.analysis.problem import Departures, points_of
-from letkf.analysis.routing import Route
 from letkf.config.groups.observations import SourceSettings
 from letkf.grid.geometry import Geometry
 from letkf.kernels.neighbours import weighted_sums
 from letkf.parallel.communicator import Communicator
+from letkf.solver.batches import Batch
+from letkf.solver.localization import Localization, Reach
+from letkf.solver.problem import Departures, points_of
+from letkf.solver.routing import Route
 
 _FEWEST_BUDDIES = 2
 _SAME_LEVEL = 1e-6

@@ -1,10 +1,10 @@
 """Which class carries out `analysis.method`."""
 
-from letkf.analysis.localization import source_reaches
 from letkf.analysis.method import Method
 from letkf.config.settings import Settings
 from letkf.grid.fields import Grid
 from letkf.plugins import load_object
+from letkf.solver.localization import source_reaches
 
 _CLASSES = {
     "letkf": "letkf:Letkf",
@@ -42,4 +42,4 @@ def make_method(settings: Settings, grid: Grid) -> Method:
     if name in ("letkf", "etkf"):
         name = "etkf" if _same_everywhere(settings) else "letkf"
     path = (_DENSE_CLASSES if settings.analysis.dense else _CLASSES)[name]
-    return load_object(f"letkf.analysis.{path}", settings.folder, "analysis.method")(settings, grid)
+    return load_object(f"letkf.methods.{path}", settings.folder, "analysis.method")(settings, grid)

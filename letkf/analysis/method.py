@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from letkf.analysis.error_correlation import ErrorCorrelations
-from letkf.analysis.problem import Problem
 from letkf.config.settings import Settings
 from letkf.grid.fields import Grid
+from letkf.solver.error_correlation import ErrorCorrelations
+from letkf.solver.problem import Problem
 
 
 class Method:

@@ -5,9 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from letkf.analysis.choice import make_method
-from letkf.analysis.dense import DenseMethod
-from letkf.analysis.problem import Block, Problem
-from letkf.analysis.relaxation import member_moments
 from letkf.errors import RunError
 from letkf.experiment.blocks import Blocks
 from letkf.experiment.comparison import Comparison
@@ -18,10 +15,13 @@ from letkf.experiment.state_vector import StateVector
 from letkf.experiment.static_errors import both_stds, describe_observations
 from letkf.io.ensembles.layout import Layout
 from letkf.kernels.members import row_moments
+from letkf.methods.dense import DenseMethod
 from letkf.models.coupling import Coupling
 from letkf.observations.fates import Fate
 from letkf.parallel.slabs import State
 from letkf.parallel.sums import exact_sums
+from letkf.solver.problem import Block, Problem
+from letkf.solver.relaxation import member_moments
 
 REPORTED = {
     "count": ("observation_count", "observations used"),

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from letkf.analysis.method import Method
-from letkf.analysis.problem import Block, Coarse
-from letkf.analysis.relaxation import member_moments
 from letkf.experiment.comparison import Comparison
 from letkf.experiment.domain import Domain
 from letkf.grid.coarse import coarse_corners
@@ -14,6 +12,8 @@ from letkf.grid.edges import edge_distances
 from letkf.grid.fields import Field
 from letkf.kernels.tree import morton_codes
 from letkf.parallel.slabs import Halo, State
+from letkf.solver.problem import Block, Coarse
+from letkf.solver.relaxation import member_moments
 
 
 class Blocks:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from letkf.analysis.problem import Departures
 from letkf.errors import InputError
 from letkf.experiment.domain import Domain
 from letkf.experiment.intake import Intake
@@ -12,6 +11,7 @@ from letkf.observations.fates import Fate
 from letkf.observations.identity import hash_numbers
 from letkf.parallel.slabs import State
 from letkf.randomness import stream_key
+from letkf.solver.problem import Departures
 
 
 class Comparison:

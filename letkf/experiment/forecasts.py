@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from letkf.analysis.relaxation import member_moments
 from letkf.errors import InputError, RunError
 from letkf.experiment.domain import Domain
 from letkf.experiment.masks import apply_mask_value, check_members
@@ -18,6 +17,7 @@ from letkf.io.fields import field_file
 from letkf.models.coupling import Coupling, ModelState, Row
 from letkf.parallel.slabs import State
 from letkf.randomness import generator
+from letkf.solver.relaxation import member_moments
 from letkf.times import iso_time
 
 

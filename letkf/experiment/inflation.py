@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from letkf.analysis.problem import Block
-from letkf.analysis.relaxation import member_moments
 from letkf.config.groups.inflation import InflationSettings
 from letkf.errors import InputError
 from letkf.experiment.domain import Domain
@@ -12,6 +10,8 @@ from letkf.io.ensembles.files import EnsembleFiles, existing_paths, open_dataset
 from letkf.io.ensembles.layout import Layout
 from letkf.parallel.slabs import State
 from letkf.randomness import generator
+from letkf.solver.problem import Block
+from letkf.solver.relaxation import member_moments
 
 
 def adapted(rho: np.ndarray, block: Block, members: int, keys: InflationSettings) -> np.ndarray:

@@ -7,7 +7,6 @@ from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
-from letkf.analysis.dense import DenseMethod
 from letkf.config.settings import Settings
 from letkf.diagnostics.statistics import Statistics
 from letkf.errors import InputError
@@ -25,6 +24,7 @@ from letkf.experiment.scoring import count_fates, score_cycle
 from letkf.experiment.stored import StoredEnsemble
 from letkf.io.ensembles.files import EnsembleFiles, Member, existing_paths, open_dataset
 from letkf.io.ensembles.layout import Layout
+from letkf.methods.dense import DenseMethod
 from letkf.models.coupling import Coupling
 from letkf.models.external import External
 from letkf.models.in_process import InProcess

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from letkf.analysis.balance import (
+from letkf.experiment.comparison import Comparison
+from letkf.experiment.forecasts import ModelEnsemble
+from letkf.experiment.loop import Experiment
+from letkf.experiment.memory import PROCESS_BYTES, observation_bytes, state_bytes
+from letkf.grid.tiles import TILE, slab_bounds
+from letkf.io.ensembles.files import EnsembleFiles, Member
+from letkf.kernels.reach import Index
+from letkf.solver.balance import (
     borrowers,
     census,
     lent_points,
@@ -11,16 +18,9 @@ from letkf.analysis.balance import (
     tile_costs,
     worth_balancing,
 )
-from letkf.analysis.localization import Localization, source_reaches
-from letkf.analysis.problem import Block, Departures
-from letkf.analysis.routing import region_boxes, rows_for_regions
-from letkf.experiment.comparison import Comparison
-from letkf.experiment.forecasts import ModelEnsemble
-from letkf.experiment.loop import Experiment
-from letkf.experiment.memory import PROCESS_BYTES, observation_bytes, state_bytes
-from letkf.grid.tiles import TILE, slab_bounds
-from letkf.io.ensembles.files import EnsembleFiles, Member
-from letkf.kernels.reach import Index
+from letkf.solver.localization import Localization, source_reaches
+from letkf.solver.problem import Block, Departures
+from letkf.solver.routing import region_boxes, rows_for_regions
 
 
 def _blocks(experiment: Experiment, files: EnsembleFiles | None) -> list[Block]:

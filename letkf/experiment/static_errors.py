@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from letkf.analysis.covariance import StaticCovariance
 from letkf.errors import InputError
 from letkf.experiment.comparison import Comparison
 from letkf.experiment.domain import Domain
 from letkf.observations.fates import Fate
 from letkf.parallel.slabs import State
+from letkf.solver.covariance import StaticCovariance
 
 
 def background_std(domain: Domain, state: State, name: str) -> np.ndarray:

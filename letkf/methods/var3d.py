@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from letkf.analysis.batches import Batch, for_each_batch
-from letkf.analysis.covariance import StaticCovariance
-from letkf.analysis.localization import Localization, Reach
 from letkf.analysis.method import Method
-from letkf.analysis.minimiser import minimise
-from letkf.analysis.problem import Problem, points_of
-from letkf.analysis.relaxation import add_increment
-from letkf.analysis.routing import Route, positions_of
 from letkf.kernels.static import multiply_covariance
+from letkf.solver.batches import Batch, for_each_batch
+from letkf.solver.covariance import StaticCovariance
+from letkf.solver.localization import Localization, Reach
+from letkf.solver.minimiser import minimise
+from letkf.solver.problem import Problem, points_of
+from letkf.solver.relaxation import add_increment
+from letkf.solver.routing import Route, positions_of
 
 _REACH_IN_LENGTHS = 7.5  # the correlation there is 6e-13
 

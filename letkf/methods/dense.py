@@ -6,11 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from letkf.analysis.method import Method
-from letkf.analysis.minimiser import minimise
-from letkf.analysis.problem import Departures, Problem
-from letkf.analysis.routing import gather_everywhere
 from letkf.errors import InputError
 from letkf.parallel.communicator import Communicator
+from letkf.solver.minimiser import minimise
+from letkf.solver.problem import Departures, Problem
+from letkf.solver.routing import gather_everywhere
 
 MOST_UNKNOWNS = 5000
 MOST_OBSERVATIONS = 10_000

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from letkf.analysis.batches import Batch
-from letkf.analysis.problem import Departures
 from letkf.config.settings import Settings
 from letkf.constants import EARTH_ROTATION_PER_S, GRAVITY_M_S2
 from letkf.grid.fields import Grid
 from letkf.grid.geometry import EARTH_RADIUS_KM
+from letkf.solver.batches import Batch
+from letkf.solver.problem import Departures
 
 
 class StaticCovariance:

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from letkf.analysis.batches import Batch, for_each_batch
 from letkf.analysis.method import Method
-from letkf.analysis.problem import Problem
-from letkf.analysis.relaxation import store_relaxed
 from letkf.kernels.members import apply_transforms
 from letkf.parallel.exchange import Exchange
+from letkf.solver.batches import Batch, for_each_batch
+from letkf.solver.problem import Problem
+from letkf.solver.relaxation import store_relaxed
 
 _ROWS_PER_BUCKET = 4096
 _MOST_BUCKETS = 256

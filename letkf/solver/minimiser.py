@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from letkf.analysis.problem import Problem
 from letkf.config.groups.analysis import AnalysisSettings
 from letkf.errors import InputError
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.sums import exact_sums
+from letkf.solver.problem import Problem
 
 
 def minimise(

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from letkf.analysis.batches import Batch, for_each_batch
-from letkf.analysis.localization import Localization, source_reaches
 from letkf.analysis.method import Method
-from letkf.analysis.problem import Problem
-from letkf.analysis.relaxation import store_relaxed
-from letkf.analysis.routing import gather_everywhere
 from letkf.errors import InputError
 from letkf.kernels.serial import pass_through_observations, update_serially
+from letkf.solver.batches import Batch, for_each_batch
+from letkf.solver.localization import Localization, source_reaches
+from letkf.solver.problem import Problem
+from letkf.solver.relaxation import store_relaxed
+from letkf.solver.routing import gather_everywhere
 
 MOST_VALUES = 100_000_000
 """Observations × members: each depends on all before it, so every rank holds them all."""

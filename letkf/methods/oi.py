@@ -5,17 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from letkf.analysis.batches import Batch, for_each_batch
-from letkf.analysis.covariance import StaticCovariance
-from letkf.analysis.localization import Localization, Reach
 from letkf.analysis.method import Method
-from letkf.analysis.problem import Problem
-from letkf.analysis.relaxation import add_increment
-from letkf.analysis.routing import Route, positions_of
 from letkf.config.groups.localization import CUTOFF_PER_SIGMA
 from letkf.config.settings import Settings
 from letkf.grid.fields import Grid
 from letkf.kernels.static import interpolate_optimally
+from letkf.solver.batches import Batch, for_each_batch
+from letkf.solver.covariance import StaticCovariance
+from letkf.solver.localization import Localization, Reach
+from letkf.solver.problem import Problem
+from letkf.solver.relaxation import add_increment
+from letkf.solver.routing import Route, positions_of
 
 
 class OptimalInterpolation(Method):

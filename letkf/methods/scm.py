@@ -4,14 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from letkf.analysis.batches import Batch, for_each_batch
-from letkf.analysis.localization import Localization, Reach
 from letkf.analysis.method import Method
-from letkf.analysis.problem import Problem, points_of
-from letkf.analysis.relaxation import add_increment
-from letkf.analysis.routing import Route, positions_of
 from letkf.kernels.neighbours import weighted_sums
 from letkf.kernels.reach import Index
+from letkf.solver.batches import Batch, for_each_batch
+from letkf.solver.localization import Localization, Reach
+from letkf.solver.problem import Problem, points_of
+from letkf.solver.relaxation import add_increment
+from letkf.solver.routing import Route, positions_of
 
 
 def _correction(index: Index, terms: np.ndarray, batch: Batch) -> np.ndarray:

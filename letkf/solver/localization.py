@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from letkf.analysis.problem import Departures
 from letkf.config.settings import Settings
 from letkf.grid.geometry import EARTH_RADIUS_KM, Geometry
 from letkf.kernels import reach as codes
 from letkf.kernels.reach import Index
 from letkf.kernels.tree import build_boxes, morton_codes
+from letkf.solver.problem import Departures
 
 _FUNCTIONS = {
     "gaussian": codes.GAUSSIAN,

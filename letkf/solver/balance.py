@@ -10,9 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from letkf.analysis.batches import Batch
-from letkf.analysis.localization import Localization
-from letkf.analysis.problem import Block, Departures
 from letkf.grid.tiles import TILE
 from letkf.kernels.letkf import OBSERVATION_SPACE_BELOW
 from letkf.kernels.neighbours import weighted_sums
@@ -20,6 +17,9 @@ from letkf.kernels.reach import BOXCAR, FUNCTION, LIMIT, Index
 from letkf.kernels.simd import VECTOR_BYTES
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
+from letkf.solver.batches import Batch
+from letkf.solver.localization import Localization
+from letkf.solver.problem import Block, Departures
 
 _TOLERATED_IMBALANCE = 1.02
 _KEPT_PER_CELL = 8

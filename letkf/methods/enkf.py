@@ -4,16 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from letkf.analysis.batches import Batch, for_each_batch
-from letkf.analysis.localization import Localization, only_sources, source_reaches
 from letkf.analysis.method import Method
-from letkf.analysis.problem import Problem
-from letkf.analysis.relaxation import member_moments, store_relaxed
-from letkf.analysis.routing import Route, positions_of
 from letkf.kernels.hashing import normal_draws
 from letkf.kernels.perturbed import update_perturbed
 from letkf.kernels.reach import Index
 from letkf.randomness import stream_key
+from letkf.solver.batches import Batch, for_each_batch
+from letkf.solver.localization import Localization, only_sources, source_reaches
+from letkf.solver.problem import Problem
+from letkf.solver.relaxation import member_moments, store_relaxed
+from letkf.solver.routing import Route, positions_of
 
 
 class Enkf(Method):

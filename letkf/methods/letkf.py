@@ -5,19 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from letkf.analysis.balance import census, lending, tile_costs, worth_balancing
-from letkf.analysis.batches import Batch, for_each_batch
-from letkf.analysis.localization import Localization, only_sources, source_reaches
 from letkf.analysis.method import Method
-from letkf.analysis.problem import Block, Problem
-from letkf.analysis.quadrature import node_table
-from letkf.analysis.relaxation import store_relaxed
-from letkf.analysis.routing import Route, positions_of
 from letkf.config.settings import Settings
 from letkf.grid.fields import Grid
 from letkf.kernels.letkf import REPORT_FIELDS, transform_points
 from letkf.kernels.members import apply_transforms, squared_sizes
 from letkf.kernels.reach import Index
+from letkf.solver.balance import census, lending, tile_costs, worth_balancing
+from letkf.solver.batches import Batch, for_each_batch
+from letkf.solver.localization import Localization, only_sources, source_reaches
+from letkf.solver.problem import Block, Problem
+from letkf.solver.quadrature import node_table
+from letkf.solver.relaxation import store_relaxed
+from letkf.solver.routing import Route, positions_of
 
 _OUTPUTS = ("count", "signal", "weight_sum", "departure_sum", "spread_sum")
 _INTERPOLATED_COLUMNS = 4096

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from letkf.analysis.problem import Block
 from letkf.kernels.simd import VECTOR_BYTES
+from letkf.solver.problem import Block
 
 _POINTS = 1000
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from letkf.analysis.dense import DenseMethod, Window
-from letkf.analysis.problem import Departures, Problem
+from letkf.methods.dense import DenseMethod, Window
+from letkf.solver.problem import Departures, Problem
 
 
 def _trajectory(window: Window, start: np.ndarray) -> list[np.ndarray]:

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from letkf.analysis.localization import Localization
-from letkf.analysis.problem import Block, Departures
 from letkf.kernels.tree import build_boxes, mark_reaching
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
+from letkf.solver.localization import Localization
+from letkf.solver.problem import Block, Departures
 
 _COLUMNS_AT_A_TIME = 12
 _BOXES_IN_ALL = 100_000  # what a rank may receive of the others' boxes, whatever their number

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from letkf.analysis.batches import Batch
 from letkf.config.groups.inflation import InflationSettings
 from letkf.kernels.members import moments
+from letkf.solver.batches import Batch
 
 
 def member_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from letkf.analysis.problem import Departures
 from letkf.config.settings import Settings
 from letkf.errors import InputError
 from letkf.kernels.correlated import Correlation
 from letkf.observations.identity import hash_columns
 from letkf.observations.table import Observations
+from letkf.solver.problem import Departures
 from letkf.text import read_text
 
 _NONE = np.empty(0, dtype=np.int64)
