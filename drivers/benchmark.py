@@ -18,7 +18,6 @@ from threadpoolctl import threadpool_info
 
 from letkf.config.loading import settings_from
 from letkf.diagnostics.terminal import format_table
-from letkf.experiment.loop import one_blas_thread
 from letkf.grid.coarse import coarse_corners
 from letkf.grid.fields import Grid, Mesh
 from letkf.grid.geometry import EARTH_RADIUS_KM, Geometry
@@ -26,6 +25,7 @@ from letkf.grid.tiles import curve_order
 from letkf.kernels.simd import VECTOR_BYTES
 from letkf.methods.letkf import Letkf
 from letkf.parallel.communicator import Communicator
+from letkf.runner.loop import one_blas_thread
 from letkf.solver.problem import Block, Coarse, Departures, Problem
 
 SIZES = ["20,50", "40,200", "40,1000", "100,30", "100,500", "256,200"]

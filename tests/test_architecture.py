@@ -7,19 +7,9 @@ from tests.support.runs import ROOT
 # Each may import only those before it. docs/architecture.md says what they hold.
 LAYERS = [
     *("errors", "constants", "times", "units", "randomness", "limits", "plugins", "text"),
-    *(
-        "kernels",
-        "grid",
-        "parallel",
-        "config",
-        "observations",
-        "io",
-        "solver",
-        "analysis",
-        "methods",
-        "models",
-    ),
-    *("diagnostics", "experiment", "api", "commands", "cycle", "__main__"),
+    *("kernels", "grid", "parallel", "config", "observations", "io", "models", "diagnostics"),
+    *("context", "solver", "forecast", "departures", "analysis", "methods", "products"),
+    *("preflight", "runner", "api", "commands", "cycle", "__main__"),
 ]
 
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 
 import letkf
-from letkf.methods.dense import Window
+from letkf.analysis.dense import Window
 from letkf.methods.var4d import Cost
 from letkf.models.lorenz96 import Lorenz96
 from letkf.models.shallow_water import ShallowWater

@@ -48,8 +48,8 @@ def test_the_mpi_tests(ranks):
         "letkf.observations.placement Placement evaluate",
         "letkf.parallel.slabs Slab scatter",
         "letkf.methods.letkf Letkf _solve",
-        "letkf.experiment.outputs Outputs fields",
-        "letkf.experiment.restart Restart save",
+        "letkf.products.outputs Outputs fields",
+        "letkf.runner.restart Restart save",
     ],
 )
 def test_an_exception_on_one_rank_ends_the_job(place):

@@ -39,14 +39,14 @@ main(["run", "run.nml", "--fresh", "--set", "cycle.checkpoint_cycles=3"])
 @pytest.mark.parametrize(
     ("place", "call"),
     [
-        ("letkf.experiment.forecasts ModelEnsemble forecast", 5),
-        ("letkf.experiment.comparison Comparison look_at", 2),
+        ("letkf.forecast.cycled ModelEnsemble forecast", 5),
+        ("letkf.departures.comparison Comparison look_at", 2),
         ("letkf.methods.letkf Letkf analyse", 8),
         ("letkf.io.fields FieldWriter write", 20),
         ("pathlib Path rename", 3),
-        ("letkf.experiment.restart - write_arrays", 11),
-        ("letkf.experiment.restart - write_manifest", 4),
-        ("letkf.experiment.restart Restart save", 4),
+        ("letkf.runner.restart - write_arrays", 11),
+        ("letkf.runner.restart - write_manifest", 4),
+        ("letkf.runner.restart Restart save", 4),
     ],
 )
 def test_a_killed_run_resumes_to_the_same_bits(place, call):

@@ -1,1 +1,1 @@
-"""The analysis step: localization, inflation and one file per method."""
+"""The third stage: a background and its departures in, the analysis out."""

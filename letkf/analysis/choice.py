@@ -7,19 +7,19 @@ from letkf.plugins import load_object
 from letkf.solver.localization import source_reaches
 
 _CLASSES = {
-    "letkf": "letkf:Letkf",
-    "etkf": "etkf:Etkf",
-    "enkf": "enkf:Enkf",
-    "ensrf": "ensrf:Ensrf",
-    "oi": "oi:OptimalInterpolation",
-    "3dvar": "var3d:Var3d",
-    "scm": "scm:SuccessiveCorrections",
+    "letkf": "methods.letkf:Letkf",
+    "etkf": "methods.etkf:Etkf",
+    "enkf": "methods.enkf:Enkf",
+    "ensrf": "methods.ensrf:Ensrf",
+    "oi": "methods.oi:OptimalInterpolation",
+    "3dvar": "methods.var3d:Var3d",
+    "scm": "methods.scm:SuccessiveCorrections",
 }
 _DENSE_CLASSES = {
-    "kalman": "dense:Kalman",
-    "oi": "dense:Kalman",
-    "3dvar": "dense:DenseVar3d",
-    "4dvar": "var4d:Var4d",
+    "kalman": "analysis.dense:Kalman",
+    "oi": "analysis.dense:Kalman",
+    "3dvar": "analysis.dense:DenseVar3d",
+    "4dvar": "methods.var4d:Var4d",
 }
 
 
@@ -42,4 +42,4 @@ def make_method(settings: Settings, grid: Grid) -> Method:
     if name in ("letkf", "etkf"):
         name = "etkf" if _same_everywhere(settings) else "letkf"
     path = (_DENSE_CLASSES if settings.analysis.dense else _CLASSES)[name]
-    return load_object(f"letkf.methods.{path}", settings.folder, "analysis.method")(settings, grid)
+    return load_object(f"letkf.{path}", settings.folder, "analysis.method")(settings, grid)

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from letkf.api.in_memory import Keys, analyse_in_place, checked_settings, issue_warning
 from letkf.api.result import Analysis
 from letkf.config.settings import Settings
+from letkf.context.clock import Clock
+from letkf.context.domain import Domain, Warnings
 from letkf.errors import InputError, did_you_mean
-from letkf.experiment.clock import Clock
-from letkf.experiment.domain import Domain, Warnings
 from letkf.grid.fields import Field, Grid, Levels, Mesh
 from letkf.grid.geometry import Geometry
 from letkf.observations.table import Observations

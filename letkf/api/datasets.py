@@ -12,9 +12,9 @@ import xarray as xr
 from letkf.api.in_memory import Keys, analyse_in_place, checked_settings, issue_warning
 from letkf.api.result import Analysis
 from letkf.config.settings import Settings
+from letkf.context.clock import Clock
+from letkf.context.domain import Domain, Warnings
 from letkf.errors import InputError
-from letkf.experiment.clock import Clock
-from letkf.experiment.domain import Domain, Warnings
 from letkf.grid.fields import Grid
 from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.axes import member_dimension

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from letkf.analysis.assimilation import REPORTED, Outcome
 from letkf.config.loading import settings_from
 from letkf.config.settings import Settings
+from letkf.context.domain import Domain
 from letkf.errors import InputError
-from letkf.experiment.assimilation import REPORTED, Outcome
-from letkf.experiment.consistency import check_settings
-from letkf.experiment.domain import Domain
-from letkf.experiment.feedback import feedback_columns
-from letkf.experiment.loop import Experiment, one_blas_thread
-from letkf.experiment.masks import apply_mask_value, check_members
+from letkf.forecast.masks import apply_mask_value, check_members
 from letkf.io.ensembles.layout import Layout
 from letkf.observations.table import Observations
 from letkf.parallel.slabs import State
+from letkf.preflight.consistency import check_settings
+from letkf.products.feedback import feedback_columns
+from letkf.runner.loop import Experiment, one_blas_thread
 
 Keys = Mapping[str, Any]
 """The keys of one namelist group."""

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from letkf.config.loading import load_settings
+from letkf.context.clock import Clock
 from letkf.diagnostics.terminal import Terminal
-from letkf.experiment.clock import Clock
-from letkf.experiment.job import run_job
 from letkf.parallel.world import communicator
+from letkf.runner.job import run_job
 
 
 def run(

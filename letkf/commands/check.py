@@ -6,17 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from letkf.config.settings import Settings
+from letkf.context.clock import Clock
+from letkf.departures.comparison import Comparison
 from letkf.diagnostics.statistics import fate_counts
 from letkf.diagnostics.terminal import Terminal, format_table
-from letkf.experiment.alerts import explain_rejections
-from letkf.experiment.clock import Clock
-from letkf.experiment.comparison import Comparison
-from letkf.experiment.loop import open_experiment
-from letkf.experiment.scoring import count_fates
 from letkf.grid.fields import Field, Grid
 from letkf.observations.fates import Fate
 from letkf.observations.table import distinct_rows
 from letkf.parallel.communicator import Communicator
+from letkf.products.alerts import explain_rejections
+from letkf.products.scoring import count_fates
+from letkf.runner.loop import open_experiment
 from letkf.times import iso_time
 
 

@@ -12,10 +12,10 @@ def cycle(arguments: argparse.Namespace) -> int:
     gc.set_threshold(200_000)  # collecting among the imports' objects is a sixth of the start
     from letkf.commands.failure import run_on_all_ranks
     from letkf.config.loading import load_settings
+    from letkf.context.clock import Clock
     from letkf.diagnostics.terminal import Terminal
-    from letkf.experiment.clock import Clock
-    from letkf.experiment.job import run_job
     from letkf.parallel.communicator import Communicator
+    from letkf.runner.job import run_job
 
     def command(comm: Communicator) -> None:
         settings = load_settings(arguments.namelist, arguments.overrides)

@@ -1,12 +1,12 @@
 """`letkf plan`: how a run would be spread over ranks."""
 
 from letkf.config.settings import Settings
+from letkf.context.clock import Clock
 from letkf.diagnostics.terminal import Terminal, format_table
 from letkf.errors import InputError
-from letkf.experiment.clock import Clock
-from letkf.experiment.loop import open_experiment
-from letkf.experiment.planning import plan
 from letkf.parallel.communicator import Communicator
+from letkf.runner.loop import open_experiment
+from letkf.runner.planning import plan
 
 
 def print_plan(settings: Settings, ranks: int) -> None:

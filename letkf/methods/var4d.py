@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from letkf.methods.dense import DenseMethod, Window
+from letkf.analysis.dense import DenseMethod, Window
 from letkf.solver.problem import Departures, Problem
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from letkf.config.loading import load_settings
+from letkf.context.clock import Clock
 from letkf.diagnostics.terminal import Terminal
-from letkf.experiment.clock import Clock
-from letkf.experiment.job import run_job
+from letkf.runner.job import run_job
 from tests.support.threads import on_ranks
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from letkf.experiment.comparison import Comparison
-from letkf.experiment.domain import Domain
+from letkf.context.domain import Domain
+from letkf.departures.comparison import Comparison
 from letkf.io.observations.sources import ROWS_PER_FILE
 from letkf.io.observations.writing import table_columns
 from letkf.observations.fates import Fate

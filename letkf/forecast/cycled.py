@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from letkf.context.domain import Domain
 from letkf.errors import InputError, RunError
-from letkf.experiment.domain import Domain
-from letkf.experiment.masks import apply_mask_value, check_members
+from letkf.forecast.masks import apply_mask_value, check_members
 from letkf.grid.fields import Field, Grid, Levels
 from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.io.ensembles.replace import analysis_names

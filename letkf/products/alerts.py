@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from letkf.context.domain import Domain
+from letkf.departures.comparison import Comparison
 from letkf.diagnostics.statistics import Statistics
-from letkf.experiment.comparison import Comparison
-from letkf.experiment.domain import Domain
 from letkf.observations.fates import Fate
 from letkf.times import iso_time
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from letkf.config.groups.inflation import InflationSettings
+from letkf.context.domain import Domain
 from letkf.errors import InputError
-from letkf.experiment.domain import Domain
-from letkf.experiment.stored import read_members
+from letkf.forecast.stored import read_members
 from letkf.io.ensembles.files import EnsembleFiles, existing_paths, open_dataset
 from letkf.io.ensembles.layout import Layout
 from letkf.parallel.slabs import State

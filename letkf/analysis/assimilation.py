@@ -4,18 +4,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from letkf.analysis.blocks import Blocks
 from letkf.analysis.choice import make_method
+from letkf.analysis.dense import DenseMethod
+from letkf.analysis.inflation import AdditiveInflation, adapted, first_inflation
+from letkf.analysis.state_vector import StateVector
+from letkf.analysis.static_errors import both_stds, describe_observations
+from letkf.context.domain import Domain
+from letkf.departures.comparison import Comparison
+from letkf.departures.quality import control_quality
 from letkf.errors import RunError
-from letkf.experiment.blocks import Blocks
-from letkf.experiment.comparison import Comparison
-from letkf.experiment.domain import Domain
-from letkf.experiment.inflation import AdditiveInflation, adapted, first_inflation
-from letkf.experiment.quality import control_quality
-from letkf.experiment.state_vector import StateVector
-from letkf.experiment.static_errors import both_stds, describe_observations
 from letkf.io.ensembles.layout import Layout
 from letkf.kernels.members import row_moments
-from letkf.methods.dense import DenseMethod
 from letkf.models.coupling import Coupling
 from letkf.observations.fates import Fate
 from letkf.parallel.slabs import State

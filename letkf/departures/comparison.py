@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from letkf.context.domain import Domain
+from letkf.departures.supply import Intake
 from letkf.errors import InputError
-from letkf.experiment.domain import Domain
-from letkf.experiment.intake import Intake
 from letkf.kernels.hashing import normal_draws
 from letkf.kernels.members import departure_rows, row_moments
 from letkf.observations.fates import Fate

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from letkf.config.settings import Settings
-from letkf.experiment.clock import Clock
+from letkf.context.clock import Clock
 from letkf.grid.fields import Grid, Mesh
 from letkf.grid.locators import Locators
 from letkf.models.coupling import Row

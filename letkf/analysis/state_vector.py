@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from letkf.analysis.dense import MOST_UNKNOWNS, Window
+from letkf.analysis.static_errors import background_std
+from letkf.context.domain import Domain
+from letkf.departures.comparison import Comparison
 from letkf.errors import InputError, RunError
-from letkf.experiment.comparison import Comparison
-from letkf.experiment.domain import Domain
-from letkf.experiment.static_errors import background_std
 from letkf.grid.geometry import EARTH_RADIUS_KM
-from letkf.methods.dense import MOST_UNKNOWNS, Window
 from letkf.models.coupling import Coupling, ModelState, Row
 from letkf.models.in_process import InProcess
 from letkf.parallel.slabs import State

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from letkf.context.domain import Domain
 from letkf.errors import InputError
-from letkf.experiment.domain import Domain
 from letkf.parallel.slabs import State
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from letkf.experiment.domain import Domain
-from letkf.experiment.masks import apply_mask_value, check_members
+from letkf.context.domain import Domain
+from letkf.forecast.masks import apply_mask_value, check_members
 from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.io.ensembles.replace import Replacer, analysis_names, copy_background
 from letkf.io.netcdf import write_netcdf

@@ -7,30 +7,30 @@ from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
+from letkf.analysis.assimilation import Assimilation, Outcome
+from letkf.analysis.dense import DenseMethod
 from letkf.config.settings import Settings
+from letkf.context.clock import Clock
+from letkf.context.domain import Domain, Warnings, rows_of
+from letkf.context.memory import check_state_fits, peak_memory_bytes
+from letkf.departures.comparison import Comparison
+from letkf.departures.supply import Intake
 from letkf.diagnostics.statistics import Statistics
 from letkf.errors import InputError
-from letkf.experiment.alerts import explain_rejections, watch_divergence, watch_spread
-from letkf.experiment.assimilation import Assimilation, Outcome
-from letkf.experiment.clock import Clock
-from letkf.experiment.comparison import Comparison
-from letkf.experiment.consistency import check_against_grid, check_settings
-from letkf.experiment.domain import Domain, Warnings, rows_of
-from letkf.experiment.forecasts import ModelEnsemble, with_parameters
-from letkf.experiment.idle_keys import idle_keys
-from letkf.experiment.intake import Intake
-from letkf.experiment.memory import check_state_fits, peak_memory_bytes
-from letkf.experiment.scoring import count_fates, score_cycle
-from letkf.experiment.stored import StoredEnsemble
+from letkf.forecast.cycled import ModelEnsemble, with_parameters
+from letkf.forecast.stored import StoredEnsemble
 from letkf.io.ensembles.files import EnsembleFiles, Member, existing_paths, open_dataset
 from letkf.io.ensembles.layout import Layout
-from letkf.methods.dense import DenseMethod
 from letkf.models.coupling import Coupling
 from letkf.models.external import External
 from letkf.models.in_process import InProcess
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.slabs import State, make_slabs
+from letkf.preflight.consistency import check_against_grid, check_settings
+from letkf.preflight.idle_keys import idle_keys
+from letkf.products.alerts import explain_rejections, watch_divergence, watch_spread
+from letkf.products.scoring import count_fates, score_cycle
 
 _DEFAULT_START_S = 946684800.0  # 2000-01-01
 

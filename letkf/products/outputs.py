@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from letkf.analysis.assimilation import REPORTED, Outcome
 from letkf.config.namelist import format_namelist
+from letkf.context.domain import Domain
+from letkf.departures.comparison import Comparison
 from letkf.diagnostics.maps import Maps
 from letkf.diagnostics.statistics import Statistics
-from letkf.experiment.assimilation import REPORTED, Outcome
-from letkf.experiment.comparison import Comparison
-from letkf.experiment.domain import Domain
-from letkf.experiment.feedback import feedback_columns
-from letkf.experiment.forecasts import ModelEnsemble
-from letkf.experiment.scoring import BAND_EDGES
-from letkf.experiment.stored import StoredEnsemble
+from letkf.forecast.cycled import ModelEnsemble
+from letkf.forecast.stored import StoredEnsemble
 from letkf.io.ensembles.layout import Layout
 from letkf.io.fields import field_file
 from letkf.io.observations.writing import write_columns
 from letkf.io.output_folder import PRIVATE, OutputFolder, sync
 from letkf.io.spreadsheet import write_csv
 from letkf.parallel.slabs import State
+from letkf.products.feedback import feedback_columns
+from letkf.products.scoring import BAND_EDGES
 
 _TITLES = {
     "mean": "Mean of the analysis ensemble",

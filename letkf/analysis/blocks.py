@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from letkf.analysis.method import Method
-from letkf.experiment.comparison import Comparison
-from letkf.experiment.domain import Domain
+from letkf.context.domain import Domain
+from letkf.departures.comparison import Comparison
 from letkf.grid.coarse import coarse_corners
 from letkf.grid.edges import edge_distances
 from letkf.grid.fields import Field

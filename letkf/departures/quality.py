@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from letkf.analysis.buddies import contradicted_by_buddies
 from letkf.constants import GRAVITY_M_S2
+from letkf.context.domain import Domain
+from letkf.departures.buddies import contradicted_by_buddies
+from letkf.departures.comparison import Comparison
 from letkf.errors import InputError
-from letkf.experiment.comparison import Comparison
-from letkf.experiment.domain import Domain
 from letkf.io.observations.sources import ROWS_PER_FILE, model_units
 from letkf.observations.boxes import thin
 from letkf.observations.fates import Fate

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from letkf.experiment.domain import Domain
+from letkf.context.domain import Domain
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
 _MARGIN = 1.5  # the next cycle, with its checkpoint, may take this much longer than the last

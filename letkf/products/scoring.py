@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from letkf.analysis.assimilation import Outcome
+from letkf.context.domain import Domain
+from letkf.departures.comparison import Comparison
 from letkf.diagnostics.statistics import SUMS, Kind, Statistics
-from letkf.experiment.assimilation import Outcome
-from letkf.experiment.comparison import Comparison
-from letkf.experiment.domain import Domain
 from letkf.kernels.hashing import normal_draws
 from letkf.kernels.members import departure_terms, score_rows
 from letkf.observations.fates import Fate

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from letkf.config.groups.observations import SourceSettings
+from letkf.context.domain import Domain
+from letkf.context.memory import observation_bytes
 from letkf.errors import InputError
-from letkf.experiment.domain import Domain
-from letkf.experiment.memory import observation_bytes
 from letkf.io.observations.sources import read_source, source_paths
 from letkf.limits import MOST_OBSERVATIONS, check_memory
 from letkf.observations.boxes import drop_duplicates, merge

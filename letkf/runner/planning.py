@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from letkf.experiment.comparison import Comparison
-from letkf.experiment.forecasts import ModelEnsemble
-from letkf.experiment.loop import Experiment
-from letkf.experiment.memory import PROCESS_BYTES, observation_bytes, state_bytes
+from letkf.context.memory import PROCESS_BYTES, observation_bytes, state_bytes
+from letkf.departures.comparison import Comparison
+from letkf.forecast.cycled import ModelEnsemble
 from letkf.grid.tiles import TILE, slab_bounds
 from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.kernels.reach import Index
+from letkf.runner.loop import Experiment
 from letkf.solver.balance import (
     borrowers,
     census,

@@ -4,12 +4,11 @@ import re
 from pathlib import Path
 from typing import Any
 
+from letkf.analysis.assimilation import Assimilation
+from letkf.context.domain import Domain
 from letkf.diagnostics.statistics import Statistics
 from letkf.errors import InputError
-from letkf.experiment.assimilation import Assimilation
-from letkf.experiment.domain import Domain
-from letkf.experiment.forecasts import ModelEnsemble
-from letkf.experiment.record import Record
+from letkf.forecast.cycled import ModelEnsemble
 from letkf.io.checkpoint import (
     DamagedError,
     read_arrays,
@@ -18,6 +17,7 @@ from letkf.io.checkpoint import (
     write_manifest,
 )
 from letkf.io.output_folder import OutputFolder, remove, sync
+from letkf.runner.record import Record
 
 
 class Restart:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from letkf.context.domain import Domain
+from letkf.departures.comparison import Comparison
 from letkf.errors import InputError
-from letkf.experiment.comparison import Comparison
-from letkf.experiment.domain import Domain
 from letkf.observations.fates import Fate
 from letkf.parallel.slabs import State
 from letkf.solver.covariance import StaticCovariance

@@ -6,21 +6,21 @@ from contextlib import ExitStack
 from typing import Any
 
 from letkf.config.settings import Settings
+from letkf.context.clock import Clock
 from letkf.diagnostics.terminal import Terminal
 from letkf.errors import InputError
-from letkf.experiment.clock import Clock
-from letkf.experiment.forecasts import ModelEnsemble
-from letkf.experiment.loop import Experiment, open_experiment
-from letkf.experiment.outputs import NAMES, Outputs
-from letkf.experiment.record import Record, input_paths
-from letkf.experiment.restart import Restart
-from letkf.experiment.stopping import Pace
-from letkf.experiment.stored import StoredEnsemble
+from letkf.forecast.cycled import ModelEnsemble
+from letkf.forecast.stored import StoredEnsemble
 from letkf.io.ensembles.files import EnsembleFiles
 from letkf.io.ensembles.layout import Layout
 from letkf.io.output_folder import PRIVATE, OutputFolder
 from letkf.models.external import External
 from letkf.parallel.communicator import Communicator
+from letkf.products.outputs import NAMES, Outputs
+from letkf.runner.loop import Experiment, open_experiment
+from letkf.runner.record import Record, input_paths
+from letkf.runner.restart import Restart
+from letkf.runner.stopping import Pace
 
 _RECORD = f"{PRIVATE}/record.json"
 _SCORES_EVERY_S = 30.0

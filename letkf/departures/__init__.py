@@ -1,0 +1,1 @@
+"""The second stage: a background in, checked departures out."""

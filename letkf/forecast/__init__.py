@@ -1,0 +1,1 @@
+"""The first stage: where backgrounds come from, and where analyses go."""

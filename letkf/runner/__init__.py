@@ -1,0 +1,1 @@
+"""The cycle that strings the stages together, and the job around it."""
