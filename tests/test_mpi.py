@@ -45,7 +45,7 @@ def test_the_mpi_tests(ranks):
     "place",
     [
         "letkf.models.in_process InProcess forecast",
-        "letkf.observations.placement Placement evaluate",
+        "letkf.observations.located LocatedObservations evaluate",
         "letkf.parallel.slabs Slab scatter",
         "letkf.methods.letkf Letkf _solve",
         "letkf.products.outputs Outputs fields",

@@ -73,7 +73,7 @@ class Assimilation:
             self.ensure_covariance(state)
             h = self.vector.jacobian(state, comparison)
             comparison.extra |= {"jacobian": h, "stop": comparison.slot}
-            # Row by row, since a matrix product's bits depend on how many rows a rank has.
+            # Trajectory by row, since a matrix product's bits depend on how many rows a rank has.
             covariance = self.method.memory["covariance"]
             comparison.before[1] = [row @ covariance @ row for row in np.nan_to_num(h)]
         elif not domain.settings.analysis.uses_ensemble:
@@ -101,7 +101,7 @@ class Assimilation:
         scored = table.fate <= Fate.MONITORED.value
         # The analysis cannot be interpolated to these, so they are analysed as points themselves.
         earlier = comparison.slot < domain.settings.analysis.time_slots - 1
-        as_points = (comparison.placement.given | earlier) & scored
+        as_points = (comparison.located.given | earlier) & scored
         with domain.clock.phase("analysis"):
             stations = self._analyse(state, comparison, as_points, outcome)
             if self._additive:
@@ -110,7 +110,7 @@ class Assimilation:
             self._clip(state, outcome)
         outcome.after = self._moments(state)
         with domain.clock.phase("observe"):
-            hx = comparison.placement.sample(state)
+            hx = comparison.located.sample(state)
             hx[earlier] = np.nan
             for rows, block in stations:
                 hx[rows, : domain.updated] = block.values[0][:, 0].T

@@ -101,9 +101,7 @@ class Blocks:
     ) -> Sequence[tuple[np.ndarray, Block]]:
         """For each variable, the rows among `wanted` and a block of their H(x) at their places."""
         domain, table = self._domain, comparison.table
-        kinds = [
-            comparison.placement.kinds[k][1] for k in np.unique(comparison.placement.kind[wanted])
-        ]
+        kinds = [comparison.located.kinds[k][1] for k in np.unique(comparison.located.kind[wanted])]
         blocks = []
         for name in sorted({name for part in domain.comm.allgather(kinds) for name in part}):
             rows = np.flatnonzero(wanted & (table.variable == name.encode()))

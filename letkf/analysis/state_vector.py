@@ -10,7 +10,7 @@ from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
 from letkf.errors import InputError, RunError
 from letkf.grid.geometry import EARTH_RADIUS_KM
-from letkf.models.coupling import Coupling, ModelState, Row
+from letkf.models.coupling import Coupling, ModelState, Trajectory
 from letkf.models.in_process import InProcess
 from letkf.parallel.slabs import State
 from letkf.randomness import generator
@@ -118,11 +118,7 @@ class StateVector:
     def jacobian(self, state: State, comparison: Comparison) -> np.ndarray:
         """H as a matrix: a linear operator applied to each unit vector."""
         steady = all(field.levels.field is None for field in self._domain.grid.analysed)
-        if (
-            self._jacobian is None
-            or self._jacobian[0] is not comparison.placement.kind
-            or not steady
-        ):
+        if self._jacobian is None or self._jacobian[0] is not comparison.located.kind or not steady:
             units = {
                 name: np.broadcast_to(array[0], (self.size, *array.shape[1:]))
                 for name, array in state.items()
@@ -133,7 +129,7 @@ class StateVector:
                 units[name] = 0.0 * units[name] + (
                     self.own_part(np.eye(self.size), name) if name in self._parts else 0
                 )
-            self._jacobian = comparison.placement.kind, comparison.placement.sample(units)
+            self._jacobian = comparison.located.kind, comparison.located.sample(units)
         return self._jacobian[1]
 
     def window(self, state: State, template: ModelState | None, start_s: float) -> Window:
@@ -164,7 +160,7 @@ class StateVector:
 
     def _forecast(self, state: ModelState, start_s: float, duration_s: float) -> ModelState:
         assert self._coupling is not None
-        (later,) = self._coupling.forecast([Row("member", 1)], [state], start_s, duration_s)
+        (later,) = self._coupling.forecast([Trajectory("member", 1)], [state], start_s, duration_s)
         if isinstance(later, str):
             raise RunError(f"The model failed within the analysis: {later}.")
         return later

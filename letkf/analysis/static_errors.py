@@ -57,13 +57,13 @@ def describe_observations(domain: Domain, state: State, comparison: Comparison) 
     for k, key in enumerate(("std", "height_std") if varying else ()):
         as_state = {name: array[:1] for name, array in state.items()}
         as_state |= {name: both[key] + 0 * state[name][:1] for name, both in stds.items()}
-        std[:, k] = comparison.placement.sample(as_state)[:, 0]
-    for kind, (number, name) in enumerate(comparison.placement.kinds):
-        rows = comparison.placement.kind == kind
+        std[:, k] = comparison.located.sample(as_state)[:, 0]
+    for kind, (number, name) in enumerate(comparison.located.kinds):
+        rows = comparison.located.kind == kind
         source = domain.settings.observations[number]
         if name not in stds:
             table.reject(
-                rows & (~comparison.monitored | comparison.placement.given), Fate.UNKNOWN_VARIABLE
+                rows & (~comparison.monitored | comparison.located.given), Fate.UNKNOWN_VARIABLE
             )
             continue
         variable[rows] = list(fields).index(name)

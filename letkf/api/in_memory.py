@@ -70,7 +70,9 @@ def analyse_in_place(
 ) -> tuple[dict[str, State], pd.DataFrame, dict[str, Any]]:
     """The diagnostics by name and field, the feedback and the summary. `rho` is by field."""
     apply_mask_value(domain, state)
-    check_members(domain, state, [f"background, {row}" for row in domain.rows])
+    check_members(
+        domain, state, [f"background, {trajectory}" for trajectory in domain.trajectories]
+    )
     with one_blas_thread():
         experiment = Experiment(
             domain, _Given(state), layout, layout.time if layout else None, tables

@@ -78,7 +78,7 @@ def check(settings: Settings, comm: Communicator) -> None:
             )
         )
         if settings.model:
-            comparison = Comparison(domain, experiment.intake, 1, time_s)
+            comparison = Comparison(domain, experiment.supply, 1, time_s)
             comparison.table.reject(comparison.monitored, Fate.MONITORED)
         else:
             comparison = experiment.background(1)[1]
@@ -87,12 +87,10 @@ def check(settings: Settings, comm: Communicator) -> None:
         mine = [
             (
                 (number, kind.decode("utf-8", "replace"), name),
-                np.bincount(
-                    table.fate[rows & (comparison.placement.kind == k)], minlength=len(Fate)
-                ),
+                np.bincount(table.fate[rows & (comparison.located.kind == k)], minlength=len(Fate)),
             )
             for kind, rows in distinct_rows(table.kind)
-            for k, (number, name) in enumerate(comparison.placement.kinds)
+            for k, (number, name) in enumerate(comparison.located.kinds)
         ]
         for key, fates in (
             entry for part in comm.allgather(mine) for entry in part if entry[1].any()

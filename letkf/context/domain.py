@@ -9,7 +9,7 @@ from letkf.config.settings import Settings
 from letkf.context.clock import Clock
 from letkf.grid.fields import Grid, Mesh
 from letkf.grid.locators import Locators
-from letkf.models.coupling import Row
+from letkf.models.coupling import Trajectory
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.slabs import Slab, State
 
@@ -36,7 +36,7 @@ class Warnings:
 
 @dataclass
 class Domain:
-    """The rows of a `State` are the members, then the control, nature and free runs if present."""
+    """The trajectories are the members, then the control, nature and free runs if present."""
 
     comm: Communicator
     settings: Settings
@@ -45,13 +45,13 @@ class Domain:
     members: int
     clock: Clock
     warnings: Warnings
-    rows: list[Row] = field(init=False)
+    trajectories: list[Trajectory] = field(init=False)
 
     def __post_init__(self) -> None:
-        self.rows = rows_of(self.settings, self.members)
+        self.trajectories = trajectories_of(self.settings, self.members)
         self.locators = Locators(self.grid)
         self.updated = self.members + (self.settings.ensemble.control_file is not None)
-        """The rows that an analysis changes."""
+        """The trajectories that an analysis changes."""
 
     def slab(self, name: str) -> Slab:
         """The slab that holds a field."""
@@ -62,9 +62,9 @@ class Domain:
         return self.grid.fields[name].levels.count, len(self.slab(name).columns)
 
     def empty_state(self) -> State:
-        """Room for every row of every field."""
+        """Room for every trajectory of every field."""
         return {
-            name: np.empty((len(self.rows), *self.shape(name)), field.dtype)
+            name: np.empty((len(self.trajectories), *self.shape(name)), field.dtype)
             for name, field in self.grid.fields.items()
         }
 
@@ -73,12 +73,12 @@ class Domain:
         return self.slab(name).gather([(0, part)])
 
 
-def rows_of(settings: Settings, members: int) -> list[Row]:
+def trajectories_of(settings: Settings, members: int) -> list[Trajectory]:
     """The states that a run carries."""
     extras = {
         "control": settings.ensemble.control_file is not None,
         "nature": settings.twin,
         "free": settings.twin and settings.cycle.free_run,
     }
-    rows = [Row("member", number) for number in range(1, members + 1)]
-    return rows + [Row(kind) for kind, present in extras.items() if present]
+    trajectories = [Trajectory("member", number) for number in range(1, members + 1)]
+    return trajectories + [Trajectory(kind) for kind, present in extras.items() if present]

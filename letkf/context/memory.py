@@ -17,14 +17,15 @@ _DIAGNOSTIC_BYTES_PER_POINT = 40  # mean and variance, before and after, and the
 _TABLE_BYTES_PER_OBSERVATION = 400
 
 
-def state_bytes(grid: Grid, rows: int, ranks: int, settings: Settings) -> float:
+def state_bytes(grid: Grid, trajectories: int, ranks: int, settings: Settings) -> float:
     """For a rank's slabs, the whole fields that pass through it, and the meshes."""
     sizes = [f.levels.count * f.mesh.size * f.dtype.itemsize for f in grid.fields.values()]
     points = sum(f.levels.count * f.mesh.size for f in grid.analysed)
-    whole_members = 2 * sum(sizes) * -(-rows // ranks) if settings.model else 0
+    whole_members = 2 * sum(sizes) * -(-trajectories // ranks) if settings.model else 0
     # One field's slab is copied for H(x), beside its halo.
     slabs = (
-        rows * (sum(sizes) + max(sizes) * (ranks > 1)) + _DIAGNOSTIC_BYTES_PER_POINT * points
+        trajectories * (sum(sizes) + max(sizes) * (ranks > 1))
+        + _DIAGNOSTIC_BYTES_PER_POINT * points
     ) / ranks
     return (
         slabs
@@ -34,16 +35,18 @@ def state_bytes(grid: Grid, rows: int, ranks: int, settings: Settings) -> float:
     )
 
 
-def observation_bytes(own: float, routed: float, rows: int) -> float:
+def observation_bytes(own: float, routed: float, trajectories: int) -> float:
     """For the observations that a rank holds, and those that are routed to it."""
-    return own * (_TABLE_BYTES_PER_OBSERVATION + 16 * rows) + routed * (150 + 10 * rows)
+    return own * (_TABLE_BYTES_PER_OBSERVATION + 16 * trajectories) + routed * (
+        150 + 10 * trajectories
+    )
 
 
-def check_state_fits(comm: Communicator, grid: Grid, rows: int, settings: Settings) -> None:
+def check_state_fits(comm: Communicator, grid: Grid, trajectories: int, settings: Settings) -> None:
     """Refuse an ensemble that the ranks on some machine cannot hold."""
     neighbours = comm.allgather(socket.gethostname()).count(socket.gethostname())
     with comm.together():
-        needed = neighbours * state_bytes(grid, rows, comm.size, settings)
+        needed = neighbours * state_bytes(grid, trajectories, comm.size, settings)
         check_memory(
             needed, "This ensemble", "Use more machines, or analyse fewer variables at a time."
         )

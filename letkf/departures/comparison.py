@@ -3,7 +3,7 @@
 import numpy as np
 
 from letkf.context.domain import Domain
-from letkf.departures.supply import Intake
+from letkf.departures.supply import ObservationSupply
 from letkf.errors import InputError
 from letkf.kernels.hashing import normal_draws
 from letkf.kernels.members import departure_rows, row_moments
@@ -17,11 +17,13 @@ from letkf.solver.problem import Departures
 class Comparison:
     """`before` and `after` are the mean and variance (2, n) of H(x) for background and analysis."""
 
-    def __init__(self, domain: Domain, intake: Intake, cycle: int, time_s: float) -> None:
+    def __init__(
+        self, domain: Domain, supply: ObservationSupply, cycle: int, time_s: float
+    ) -> None:
         self._domain, self.cycle, self.time_s = domain, cycle, time_s
-        self.placement, self._noise_keys = intake.place(cycle, time_s)
-        self.table = table = self.placement.table
-        self.window, self.stops = intake.window(time_s), intake.stops
+        self.located, self._noise_keys = supply.place(cycle, time_s)
+        self.table = table = self.located.table
+        self.window, self.stops = supply.window(time_s), supply.stops
         settings, sources = domain.settings, domain.settings.observations
         self._simulated = np.array([bool(s.network) for s in sources], dtype=bool)[table.source]
         self.monitored = np.array([s.use == "monitor" for s in sources], dtype=bool)[table.source]
@@ -36,7 +38,7 @@ class Comparison:
             )
             self._model_stop = (self.slot + 1) * (self.stops // slots) - 1
             self._nature_stop = np.where(self._simulated, np.rint(elapsed * self.stops) - 1, -1)
-        self.hx = np.full((len(table), len(domain.rows)), np.nan)
+        self.hx = np.full((len(table), len(domain.trajectories)), np.nan)
         self.before = self.after = np.full((2, len(table)), np.nan)
         self.extra: dict[str, np.ndarray] = {}
         """Further columns of the departures, which only some methods use."""
@@ -44,7 +46,7 @@ class Comparison:
             self._take_given()
 
     def _take_given(self) -> None:
-        given, domain = self.placement.given, self._domain
+        given, domain = self.located.given, self._domain
         if given.any():
             if domain.updated > domain.members or domain.settings.analysis.dense:
                 raise InputError(
@@ -57,13 +59,13 @@ class Comparison:
     def look_at(self, state: State, stop: int) -> None:
         """Take H(x) for the observations that belong to one stop of the forecast."""
         if self.stops == 1:
-            self.placement.evaluate(state, self.hx)
+            self.located.evaluate(state, self.hx)
             return
         now = np.full_like(self.hx, np.nan)
         by_model = self._model_stop == stop
         by_nature = self._nature_stop == stop
-        self.placement.evaluate(state, now, by_model | by_nature)
-        by_model &= ~self.placement.given
+        self.located.evaluate(state, now, by_model | by_nature)
+        by_model &= ~self.located.given
         updated = self._domain.updated
         self.hx[by_model, :updated] = now[by_model, :updated]
         self.hx[by_nature, updated:] = now[by_nature, updated:]
@@ -76,10 +78,10 @@ class Comparison:
                 self._noise_keys, stream_key(domain.settings.cycle.seed, "noise", self.cycle), 1
             )[:, 0]
             std = table.error_std.copy()
-            for kind, (number, name) in enumerate(self.placement.kinds):
+            for kind, (number, name) in enumerate(self.located.kinds):
                 source = domain.settings.observations[number]
                 if (true_std := source.of_variable("true_error_std", name)) is not None:
-                    std[self.placement.kind == kind] = true_std
+                    std[self.located.kind == kind] = true_std
             truth = self.hx[:, domain.updated]  # the nature run is the next row
             table.value = np.where(self._simulated, truth + std * noise, table.value)
         self.before = row_moments(self.hx, domain.members)

@@ -31,9 +31,9 @@ _CONFUSED_WITH = {
 def _check_units(domain: Domain, comparison: Comparison) -> None:
     """Refuse values that are far from the background as given, and near it in other units."""
     table = comparison.table
-    placement = comparison.placement
+    located = comparison.located
     settings = domain.settings
-    for kind, (number, name) in enumerate(placement.kinds):
+    for kind, (number, name) in enumerate(located.kinds):
         source = settings.observations[number]
         if source.units or source.network:
             continue
@@ -41,7 +41,7 @@ def _check_units(domain: Domain, comparison: Comparison) -> None:
         units = "degC" if units in ("C", "degree_Celsius", "Celsius") else units
         if units not in _CONFUSED_WITH:
             continue
-        rows = np.flatnonzero(table.usable & ~placement.given & (placement.kind == kind))
+        rows = np.flatnonzero(table.usable & ~located.given & (located.kind == kind))
         value, background = table.value[rows], comparison.before[0, rows]
         # In units that make values a thousand times too large, so are their errors.
         error_std = 0 if units in ("kg kg-1", "1") else table.error_std[rows]
@@ -96,10 +96,10 @@ def control_quality(domain: Domain, comparison: Comparison) -> None:
     departure = table.value - comparison.before[0]
     allowed = limit * np.sqrt(table.error_std**2 + comparison.before[1])
     table.reject((limit > 0) & (abs(departure) > allowed), Fate.GROSS_ERROR)
-    for kind, (number, _) in enumerate(comparison.placement.kinds):
+    for kind, (number, _) in enumerate(comparison.located.kinds):
         source = settings.observations[number]
         if source.buddy_radius:
-            rows = np.flatnonzero(table.usable & (comparison.placement.kind == kind))
+            rows = np.flatnonzero(table.usable & (comparison.located.kind == kind))
             own = comparison.departures(rows)
             own = replace(
                 own, source=0 * own.source, rows=departure[rows, None], taper=np.ones(len(rows))
@@ -109,7 +109,7 @@ def control_quality(domain: Domain, comparison: Comparison) -> None:
             )
             table.fate[rows[lonely]] = Fate.BUDDY_CHECK
         if source.thin_distance:
-            rows = np.flatnonzero(table.usable & (comparison.placement.kind == kind))
+            rows = np.flatnonzero(table.usable & (comparison.located.kind == kind))
             thin(comm, table, rows, domain.grid, source.thin_distance, source.box_depth)
     if settings.analysis.single_observation:
         _select_one(domain, comparison, settings.analysis.single_observation)

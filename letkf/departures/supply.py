@@ -15,15 +15,15 @@ from letkf.io.observations.sources import read_source, source_paths
 from letkf.limits import MOST_OBSERVATIONS, check_memory
 from letkf.observations.boxes import drop_duplicates, merge
 from letkf.observations.identity import content_keys
+from letkf.observations.located import LocatedObservations
 from letkf.observations.networks import network_table
 from letkf.observations.operators import make_operator
-from letkf.observations.placement import Placement
 from letkf.observations.screening import screen
 from letkf.observations.table import Observations
 from letkf.randomness import generator
 
 
-class Intake:
+class ObservationSupply:
     """`supplied` stands in for the sources' files: this rank's rows of each, already
     interpreted."""
 
@@ -40,7 +40,7 @@ class Intake:
         self.stops = math.lcm(self._settings.analysis.time_slots, *self._times)
         """At how many evenly spaced times of a window the forecast is looked at."""
         self._steady = all(s.network and "{" not in "".join(map(str, s.files)) for s in sources)
-        self._kept: tuple[Placement, np.ndarray] | None = None
+        self._kept: tuple[LocatedObservations, np.ndarray] | None = None
         self.paths_read: set[Path] = set()
 
     def window(self, time_s: float) -> tuple[float, float] | None:
@@ -51,7 +51,7 @@ class Intake:
         until = time_s + cycle.window / self._settings.analysis.time_slots / 2
         return until - cycle.window, until
 
-    def place(self, cycle: int, time_s: float) -> tuple[Placement, np.ndarray]:
+    def place(self, cycle: int, time_s: float) -> tuple[LocatedObservations, np.ndarray]:
         """The observations, and a key for the noise of each. A network's times are relative."""
         if self._kept is None or not self._steady:
             tables = [
@@ -61,7 +61,7 @@ class Intake:
             domain, table = self._domain, Observations.concatenate(tables)
             del tables
             self._check_size(len(table))
-            placement = Placement(
+            located = LocatedObservations(
                 domain.comm,
                 table,
                 domain.grid,
@@ -70,13 +70,13 @@ class Intake:
                 self._operators,
                 spread=self._supplied is None,
             )
-            keys = content_keys(placement.table) if self._settings.twin else np.empty(0, np.uint64)
+            keys = content_keys(located.table) if self._settings.twin else np.empty(0, np.uint64)
             if not self._steady:
-                return placement, keys
-            self._kept = placement, keys
-        placement = copy.copy(self._kept[0])
-        placement.table = placement.table.with_own_fates()
-        return placement, self._kept[1]
+                return located, keys
+            self._kept = located, keys
+        located = copy.copy(self._kept[0])
+        located.table = located.table.with_own_fates()
+        return located, self._kept[1]
 
     def _check_size(self, own: int) -> None:
         domain = self._domain
@@ -88,7 +88,7 @@ class Intake:
             )
         share = count / domain.comm.size
         check_memory(
-            observation_bytes(share, share, len(domain.rows)),
+            observation_bytes(share, share, len(domain.trajectories)),
             f"Holding {count:,} observations",
             "Use more machines, or thin them.",
         )

@@ -14,7 +14,7 @@ from letkf.grid.fields import Field, Grid, Levels
 from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.io.ensembles.replace import analysis_names
 from letkf.io.fields import field_file
-from letkf.models.coupling import Coupling, ModelState, Row
+from letkf.models.coupling import Coupling, ModelState, Trajectory
 from letkf.parallel.slabs import State
 from letkf.randomness import generator
 from letkf.solver.relaxation import member_moments
@@ -36,18 +36,18 @@ def with_parameters(grid: Grid, names: Sequence[str]) -> Grid:
 
 
 class ModelEnsemble:
-    """`states` are those of `rows`, this rank's share of the domain's rows."""
+    """`states` are those of `trajectories`, this rank's share of the domain's trajectories."""
 
     def __init__(self, domain: Domain, coupling: Coupling, members: Sequence[Member]) -> None:
         assert domain.settings.model is not None
         self._domain = domain
         self.coupling = coupling
         self._keys = domain.settings.model
-        comm, count = domain.comm, len(domain.rows)
+        comm, count = domain.comm, len(domain.trajectories)
         shares = [(rank, comm.share(count, rank)) for rank in range(comm.size)]
         self._holders = [(rank, share) for rank, share in shares if share.stop > share.start]
         self._share, self._members = comm.share(count), members
-        self.rows = domain.rows[self._share]
+        self.trajectories = domain.trajectories[self._share]
         self.states: list[ModelState] = []
         self.replaced: list[dict[str, object]] = []
         self._own_files = self._keys.name == "external"
@@ -58,28 +58,28 @@ class ModelEnsemble:
         """Make or read the initial states."""
         domain = self._domain
         with domain.clock.phase("io" if files else "forecast"), domain.comm.together():
-            for k, row in enumerate(self.rows, self._share.start):
+            for k, trajectory in enumerate(self.trajectories, self._share.start):
                 state = (
                     self.coupling.load(files, self._members[k])
                     if files
-                    else self.coupling.draw(row)
+                    else self.coupling.draw(trajectory)
                 )
-                self.states.append(state | self._first_parameters(row))
+                self.states.append(state | self._first_parameters(trajectory))
         if files:
             check_members(domain, self.in_slabs(), self._members)
 
-    def _first_parameters(self, row: Row) -> ModelState:
+    def _first_parameters(self, trajectory: Trajectory) -> ModelState:
         values = {}
         for name, std in zip(self._keys.estimate, self._keys.estimate_std, strict=True):
             draws = generator(
                 self._domain.settings.cycle.seed, f"parameter {name}"
             ).standard_normal(self._domain.members)
             offset = (
-                std * (draws[row.number - 1] - draws.mean()) / draws.std(ddof=1)
-                if row.number
+                std * (draws[trajectory.number - 1] - draws.mean()) / draws.std(ddof=1)
+                if trajectory.number
                 else 0.0
             )
-            values[name] = np.array(self.coupling.parameter(name, row) + offset)
+            values[name] = np.array(self.coupling.parameter(name, trajectory) + offset)
         return values
 
     def _flaw(self, before: ModelState, after: ModelState | str) -> str | None:
@@ -99,20 +99,22 @@ class ModelEnsemble:
     def forecast(self, start_s: float, duration_s: float) -> State:
         """Advance every state, and return them in slabs."""
         domain = self._domain
-        waiting = list(range(len(self.rows)))
+        waiting = list(range(len(self.trajectories)))
         flaws = dict[int, str]()
         with domain.clock.phase("forecast"), domain.comm.together():
             for _ in range(1 + self._keys.retries):
-                rows = [self.rows[k] for k in waiting]
+                trajectories = [self.trajectories[k] for k in waiting]
                 states = [self.states[k] for k in waiting]
                 for k, flaw in flaws.items():
                     domain.warnings.add(
-                        f"The forecast of {self.rows[k]} from {iso_time(start_s)} failed and was"
-                        f" run again: {flaw}."
+                        f"The forecast of {self.trajectories[k]} from {iso_time(start_s)} failed"
+                        f" and was run again: {flaw}."
                     )
                 flaws = {}
                 for k, after in zip(
-                    waiting, self.coupling.forecast(rows, states, start_s, duration_s), strict=True
+                    waiting,
+                    self.coupling.forecast(trajectories, states, start_s, duration_s),
+                    strict=True,
                 ):
                     if found := self._flaw(self.states[k], after):
                         flaws[k] = found
@@ -139,7 +141,7 @@ class ModelEnsemble:
             others = f", as did {len(flaws) - 1} more" * (len(flaws) > 1)
             advice = "" if hopeless else " model.on_failure = 'replace' goes on without it."
             raise RunError(
-                f"The forecast of {domain.rows[k]} from {iso_time(start_s)} failed{others}:"
+                f"The forecast of {domain.trajectories[k]} from {iso_time(start_s)} failed{others}:"
                 f" {flaws[k]}.{advice}"
             )
         holder, share = next(pair for pair in self._holders if pair[1].stop > healthy[0])

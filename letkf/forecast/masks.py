@@ -21,7 +21,10 @@ def apply_mask_value(domain: Domain, state: State) -> None:
 
 
 def check_members(domain: Domain, state: State, labels: Sequence[object]) -> None:
-    """Refuse a member that lacks a value where another has one. `labels` names the rows."""
+    """Refuse a member that lacks a value where another has one.
+
+    `labels` has a name for each trajectory.
+    """
     for name, field in domain.grid.fields.items():
         array = state[name]
         somewhere = np.zeros(domain.shape(name), dtype=bool)
@@ -34,9 +37,9 @@ def check_members(domain: Domain, state: State, labels: Sequence[object]) -> Non
         ]
         *broken, valid = domain.comm.sum(np.array([*counts, np.count_nonzero(somewhere)]))
         if any(broken):
-            row = int(np.argmax(broken))
+            worst = int(np.argmax(broken))
             raise InputError(
-                f"{labels[row]}: {name} is missing or not finite at {broken[row]:,} points that are"
+                f"{labels[worst]}: {name} is missing or not finite at {broken[worst]:,} points that are"
                 " not masked in every member. Remove or remake this member."
             )
         if not valid and field.analysed:

@@ -18,7 +18,7 @@ from letkf.parallel.slabs import State
 def read_members(
     domain: Domain, files: EnsembleFiles, members: Sequence[Member], state: State
 ) -> None:
-    """Fill the rows of the fields in `state`. A rank reads one field of one member at a time."""
+    """Fill the fields in `state` from files. A rank reads one field of one member at a time."""
     comm = domain.comm
     tasks = list(itertools.product(range(len(members)), state))
     shares = [tasks[comm.share(len(tasks), rank)] for rank in range(comm.size)]
@@ -77,7 +77,7 @@ class StoredEnsemble:
         comm = self._domain.comm
         layout = self._files.layout
         ranges, paths = self._ranges(state), list(self.names)
-        rows = {
+        trajectories = {
             path: [k for k, member in enumerate(self._members) if member.path == path]
             for path in paths
         }
@@ -95,16 +95,16 @@ class StoredEnsemble:
                         for warning in replacer.make_room(ranges):
                             domain.warnings.add(warning)
                 for turn, name in itertools.product(
-                    range(max(len(rows[p]) for p in batch)), layout.shapes
+                    range(max(len(trajectories[p]) for p in batch)), layout.shapes
                 ):
                     sources = [
-                        (r, state[name][rows[p][turn]])
+                        (r, state[name][trajectories[p][turn]])
                         for r, p in writers.items()
-                        if turn < len(rows[p])
+                        if turn < len(trajectories[p])
                     ]
                     with domain.clock.phase("transpose"):
                         whole = domain.slab(name).gather(sources)
                     if whole is not None and mine:
-                        replacer.replace(self._members[rows[mine][turn]].index, name, whole)
+                        replacer.replace(self._members[trajectories[mine][turn]].index, name, whole)
                 with comm.together():
                     open_file.close()

@@ -31,11 +31,11 @@ class FieldWriter:
         member: tuple[int, int] | None = None,
     ) -> None:
         """Store (levels, columns); with `member` (index, count), in a member dimension."""
-        layout, placement = self._layout, self._layout.placements[like]
-        sizes = {dim: size for dim, size in layout.shapes[like].items() if dim in placement.dims}
+        layout, arrangement = self._layout, self._layout.arrangements[like]
+        sizes = {dim: size for dim, size in layout.shapes[like].items() if dim in arrangement.dims}
         if name not in self._handle.variables:
-            sources = placement.coordinate.sources if placement.coordinate else ()
-            labels = [n for n in (*placement.columns.coordinates, *sources) if n not in sizes]
+            sources = arrangement.coordinate.sources if arrangement.coordinate else ()
+            labels = [n for n in (*arrangement.columns.coordinates, *sources) if n not in sizes]
             mappings = [n for n in labels if "grid_mapping_name" in layout.coordinates[n].attrs]
             labels = [n for n in labels if n not in mappings] + ["time"] * self._timed
             described: dict[str, Any] = {key: text for key, text in attrs.items() if text}

@@ -13,8 +13,8 @@ ModelState = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Row:
-    """One of the states that a run carries."""
+class Trajectory:
+    """One run of the model that the cycle carries: a member, or one beside the ensemble."""
 
     kind: str  # member, control, nature or free
     number: int = 0  # of a member, from 1
@@ -34,11 +34,11 @@ class Coupling:
 
     layout: Layout
 
-    def parameter(self, name: str, row: Row) -> float:
+    def parameter(self, name: str, trajectory: Trajectory) -> float:
         """The value that the namelist gives a parameter."""
         raise NotImplementedError
 
-    def draw(self, row: Row) -> ModelState:
+    def draw(self, trajectory: Trajectory) -> ModelState:
         """An initial state, for an ensemble that does not start from files."""
         raise NotImplementedError
 
@@ -47,9 +47,13 @@ class Coupling:
         raise NotImplementedError
 
     def forecast(
-        self, rows: Sequence[Row], states: Sequence[ModelState], start_s: float, duration_s: float
+        self,
+        trajectories: Sequence[Trajectory],
+        states: Sequence[ModelState],
+        start_s: float,
+        duration_s: float,
     ) -> list[ModelState | str]:
-        """Each row's later state, or why there is none. The given states stay as they are."""
+        """Each one's later state, or why there is none. The given states stay as they are."""
         raise NotImplementedError
 
     def field(self, state: ModelState, name: str) -> np.ndarray:

@@ -25,7 +25,7 @@ from letkf.io.ensembles.axes import time_dimensions
 from letkf.io.ensembles.files import EnsembleFiles, Member, check_agreement, is_grib
 from letkf.io.ensembles.replace import Replacer
 from letkf.io.netcdf import open_netcdf, write_netcdf
-from letkf.models.coupling import Coupling, ModelState, Row
+from letkf.models.coupling import Coupling, ModelState, Trajectory
 from letkf.text import read_text
 from letkf.times import as_datetime
 
@@ -129,12 +129,12 @@ class External(Coupling):
 
         return re.sub(r"\{(\w+)(?::([^{}]*))?\}", replace, text)
 
-    def folder(self, row: Row) -> Path:
-        """Where a row's forecast runs."""
-        return self._settings.cycle.output / "work" / row.key
+    def folder(self, trajectory: Trajectory) -> Path:
+        """Where a trajectory's forecast runs."""
+        return self._settings.cycle.output / "work" / trajectory.key
 
-    def parameter(self, name: str, row: Row) -> float:
-        value = (self._given | (self._for_nature if row.kind == "nature" else {})).get(name)
+    def parameter(self, name: str, trajectory: Trajectory) -> float:
+        value = (self._given | (self._for_nature if trajectory.kind == "nature" else {})).get(name)
         if not isinstance(value, int | float):
             raise InputError(f"model.estimate: give {name} its first value in &model.")
         return float(value)
@@ -151,7 +151,7 @@ class External(Coupling):
             check_agreement(self.layout, dataset, same_time=False)
             fixed = self.layout.selection(dataset, list(self.layout.shapes), 0)
             state = {
-                name: self.layout.read(dataset, name, fixed) for name in self.layout.placements
+                name: self.layout.read(dataset, name, fixed) for name in self.layout.arrangements
             }
         return state | {_FILE: np.fromfile(path, np.uint8)}
 
@@ -182,16 +182,22 @@ class External(Coupling):
             for name, values in fields.items():
                 replacer.replace(0, name, values)
 
-    def prepare(self, row: Row, state: ModelState, start_s: float, duration_s: float) -> list[str]:
-        """Fill a row's folder afresh, and return its command."""
-        folder, keys = self.folder(row), self._keys
+    def prepare(
+        self, trajectory: Trajectory, state: ModelState, start_s: float, duration_s: float
+    ) -> list[str]:
+        """Fill a trajectory's folder afresh, and return its command."""
+        folder, keys = self.folder(trajectory), self._keys
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
-        values = self._given | (self._for_nature if row.kind == "nature" else {})
+        values = self._given | (self._for_nature if trajectory.kind == "nature" else {})
         values |= {name: float(state[name]) for name in self._model.estimate}
         values |= {"start": as_datetime(start_s), "end": as_datetime(start_s + duration_s)}
         values |= {"seconds": int(duration_s) if duration_s.is_integer() else duration_s}
-        values |= {"member": row.number, "cycle": self.cycle, "folder": self._settings.folder}
+        values |= {
+            "member": trajectory.number,
+            "cycle": self.cycle,
+            "folder": self._settings.folder,
+        }
         values |= {"input": keys.input, "output": keys.output}
         self.write(state, folder / keys.input)
         for name, text in self._templates.items():
@@ -201,8 +207,8 @@ class External(Coupling):
         (folder / ".start").write_text(repr(start_s))
         return [self._fill(part, values) for part in self._command]
 
-    def _launch(self, row: Row, command: list[str]) -> str | None:
-        log = self.folder(row) / _LOG
+    def _launch(self, trajectory: Trajectory, command: list[str]) -> str | None:
+        log = self.folder(trajectory) / _LOG
         environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
         with log.open("wb") as stream:
             try:
@@ -232,9 +238,11 @@ class External(Coupling):
         last_line = log.read_bytes()[-300:].decode(errors="replace").strip().rpartition("\n")[2]
         return cause and f"{cause}; {log} ends '{last_line}'"
 
-    def _collect(self, row: Row, state: ModelState, start_s: float) -> ModelState | str:
-        stamp = self.folder(row) / ".start"
-        path = self.folder(row) / self._keys.output
+    def _collect(
+        self, trajectory: Trajectory, state: ModelState, start_s: float
+    ) -> ModelState | str:
+        stamp = self.folder(trajectory) / ".start"
+        path = self.folder(trajectory) / self._keys.output
         if not stamp.exists() or stamp.read_text() != repr(start_s):
             raise InputError(
                 f"{stamp.parent} was not prepared for this cycle. Run `--stage prepare` and the"
@@ -250,17 +258,22 @@ class External(Coupling):
             return str(error)
 
     def forecast(
-        self, rows: Sequence[Row], states: Sequence[ModelState], start_s: float, duration_s: float
+        self,
+        trajectories: Sequence[Trajectory],
+        states: Sequence[ModelState],
+        start_s: float,
+        duration_s: float,
     ) -> list[ModelState | str]:
-        causes: list[str | None] = [None] * len(rows)
+        causes: list[str | None] = [None] * len(trajectories)
         if not self.collect_only:
             # Only the waiting is in threads: the NetCDF library is not safe in them.
             commands = [
-                self.prepare(*pair, start_s, duration_s) for pair in zip(rows, states, strict=True)
+                self.prepare(*pair, start_s, duration_s)
+                for pair in zip(trajectories, states, strict=True)
             ]
             with ThreadPoolExecutor(self._keys.concurrent) as pool:
-                causes = list(pool.map(self._launch, rows, commands))
+                causes = list(pool.map(self._launch, trajectories, commands))
         return [
-            cause or self._collect(row, state, start_s)
-            for cause, row, state in zip(causes, rows, states, strict=True)
+            cause or self._collect(trajectory, state, start_s)
+            for cause, trajectory, state in zip(causes, trajectories, states, strict=True)
         ]

@@ -19,7 +19,7 @@ from letkf.errors import InputError, did_you_mean
 from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.io.ensembles.layout import Layout
-from letkf.models.coupling import Coupling, ModelState, Row
+from letkf.models.coupling import Coupling, ModelState, Trajectory
 from letkf.plugins import load_object
 from letkf.randomness import generator
 
@@ -158,10 +158,10 @@ class InProcess(Coupling):
                     variables[name] = Variable.of(name, option, values, units=units)
         return Dataset(f"model {self._keys.name}", variables)
 
-    def parameter(self, name: str, row: Row) -> float:
+    def parameter(self, name: str, trajectory: Trajectory) -> float:
         model, keys = (
             (self._nature, self._given | self._for_nature)
-            if row.kind == "nature"
+            if trajectory.kind == "nature"
             else (self.model, self._given)
         )
         value = keys.get(name, getattr(model, name, None))
@@ -169,11 +169,13 @@ class InProcess(Coupling):
             raise InputError(f"model.estimate: give {name} its first value in &model.")
         return float(value)
 
-    def draw(self, row: Row) -> ModelState:
-        if row.kind == "nature":
+    def draw(self, trajectory: Trajectory) -> ModelState:
+        if trajectory.kind == "nature":
             return dict(self._first_state)
         rng = generator(
-            self._settings.cycle.seed, "initial state", 1 if row.kind == "free" else row.number
+            self._settings.cycle.seed,
+            "initial state",
+            1 if trajectory.kind == "free" else trajectory.number,
         )
         if hasattr(self.model, "perturb"):
             return dict(self.model.perturb(_copied(self._first_state), rng))
@@ -201,11 +203,18 @@ class InProcess(Coupling):
             return {**model.forecast(state, start_s, duration_s, **parameters), **parameters}
 
     def forecast(
-        self, rows: Sequence[Row], states: Sequence[ModelState], start_s: float, duration_s: float
+        self,
+        trajectories: Sequence[Trajectory],
+        states: Sequence[ModelState],
+        start_s: float,
+        duration_s: float,
     ) -> list[ModelState | str]:
-        models = [self._nature if row.kind == "nature" else self.model for row in rows]
+        models = [
+            self._nature if trajectory.kind == "nature" else self.model
+            for trajectory in trajectories
+        ]
         batched = getattr(self.model, "batched", False)
-        batches = [[k] for k in range(len(rows))]
+        batches = [[k] for k in range(len(trajectories))]
         if batched:
             batches = [
                 [k for k, m in enumerate(models) if m is model]
@@ -233,11 +242,11 @@ class InProcess(Coupling):
                 cause = f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
                 for k in batch:
                     results[k] = (
-                        self.forecast([rows[k]], [states[k]], start_s, duration_s)[0]
+                        self.forecast([trajectories[k]], [states[k]], start_s, duration_s)[0]
                         if len(batch) > 1
                         else cause
                     )
-        return [results[k] for k in range(len(rows))]
+        return [results[k] for k in range(len(trajectories))]
 
     def field(self, state: ModelState, name: str) -> np.ndarray:
         if name in self._plain:

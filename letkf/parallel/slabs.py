@@ -10,7 +10,7 @@ from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
 
 State = dict[str, np.ndarray]
-"""Each field as (rows, levels, the slab's columns)."""
+"""Each field as (trajectories, levels, the slab's columns)."""
 
 
 class Slab:

@@ -60,7 +60,7 @@ def _cause(domain: Domain, comparison: Comparison, number: int, fate: Fate) -> s
         )
     if fate in (Fate.UNKNOWN_VARIABLE, Fate.NOT_SELECTED):
         names = ", ".join(
-            [name for source, name in comparison.placement.kinds if source == number][:8]
+            [name for source, name in comparison.located.kinds if source == number][:8]
         )
         return (
             f"the file has {names}, and the ensemble {', '.join(f.name for f in grid.analysed)};"
@@ -71,7 +71,7 @@ def _cause(domain: Domain, comparison: Comparison, number: int, fate: Fate) -> s
 
 def explain_rejections(domain: Domain, comparison: Comparison, fates: np.ndarray) -> None:
     """Say why, when most of a source is rejected or nothing is assimilated."""
-    sources = np.array([number for number, _ in comparison.placement.kinds], dtype=int)
+    sources = np.array([number for number, _ in comparison.located.kinds], dtype=int)
     for number, name in enumerate(
         domain.settings.source_names if np.count_nonzero(fates[:, 2:]) else ()
     ):
@@ -90,7 +90,7 @@ def explain_rejections(domain: Domain, comparison: Comparison, fates: np.ndarray
                 f"rejections {name}",
             )
     for number, name in enumerate(domain.settings.source_names):
-        if all(source != number for source, _ in comparison.placement.kinds):
+        if all(source != number for source, _ in comparison.located.kinds):
             domain.warnings.add(
                 f"'{name}' has no observations in cycle {comparison.cycle}.", f"empty {name}"
             )

@@ -25,7 +25,10 @@ _FATES = len(Fate)
 
 
 def _field_scores(domain: Domain, state: State, outcome: Outcome) -> dict[str, float]:
-    runs = {row.kind: k for k, row in enumerate(domain.rows[domain.members :], domain.members)}
+    runs = {
+        trajectory.kind: k
+        for k, trajectory in enumerate(domain.trajectories[domain.members :], domain.members)
+    }
     parameters = domain.settings.model.estimate if domain.settings.model else ()
     scores: dict[str, float] = {}
     for name, (mean, variance) in outcome.after.items():
@@ -55,16 +58,16 @@ def _field_scores(domain: Domain, state: State, outcome: Outcome) -> dict[str, f
 
 def count_fates(domain: Domain, comparison: Comparison) -> np.ndarray:
     """(kinds, fates) over all ranks."""
-    kinds = len(comparison.placement.kinds)
-    cell = comparison.placement.kind * _FATES + comparison.table.fate
+    kinds = len(comparison.located.kinds)
+    cell = comparison.located.kind * _FATES + comparison.table.fate
     return domain.comm.sum(np.bincount(cell, minlength=kinds * _FATES)).reshape(kinds, _FATES)
 
 
 def _departure_sums(domain: Domain, comparison: Comparison, rows: np.ndarray) -> np.ndarray:
     table = comparison.table
-    kinds = len(comparison.placement.kinds)
+    kinds = len(comparison.located.kinds)
     vertical = domain.grid.vertical
-    group, bands = comparison.placement.kind[rows], 1
+    group, bands = comparison.located.kind[rows], 1
     if vertical:
         position = table.vertical(vertical)[rows]
         bands = len(BAND_EDGES[vertical]) + 2
@@ -82,12 +85,12 @@ def _ensemble_scores(
     """Rank histograms, with each member given an observation error, and the reliability sums."""
     table = comparison.table
     m = domain.members
-    kinds = len(comparison.placement.kinds)
+    kinds = len(comparison.located.kinds)
     keys = hash_columns(np.column_stack([table.value[rows], table.x[rows], table.y[rows]]))
     if (one_in := count * m // _SAMPLED_VALUES + 1) > 1:
         sampled = keys % np.uint64(one_in) == 0
         rows, keys = rows[sampled], keys[sampled]
-    kind = comparison.placement.kind[rows]
+    kind = comparison.located.kind[rows]
     value = table.value[rows]
     std = table.error_std[rows]
     noise = normal_draws(keys, stream_key(0, "ranks", comparison.cycle), m) * std[:, None]
@@ -126,7 +129,7 @@ def score_cycle(
     values = _field_scores(domain, state, outcome)
     names = domain.settings.source_names
     used, misfit = 0.0, 0.0
-    for k, (number, variable) in enumerate(comparison.placement.kinds):
+    for k, (number, variable) in enumerate(comparison.located.kinds):
         key = f"{names[number]}/{variable}"
         monitored = domain.settings.observations[number].use == "monitor"
         if key not in statistics.kinds:

@@ -79,7 +79,7 @@ class _Job:
             )
 
     def check_stage(self, stage: str | None) -> None:
-        if stage and (not self._external or self._experiment.intake.stops > 1):
+        if stage and (not self._external or self._experiment.supply.stops > 1):
             raise InputError(
                 "--stage is for model.name = 'external', with one time slot. Leave it out."
             )
@@ -99,7 +99,11 @@ class _Job:
                     f"{path} is an input, and also an output that this run would replace. Set"
                     " another cycle.output."
                 )
-        work = [f"work/{row.key}" for row in self._domain.rows] if self._external else []
+        work = (
+            [f"work/{trajectory.key}" for trajectory in self._domain.trajectories]
+            if self._external
+            else []
+        )
         folder.refuse_to_overwrite(
             [*NAMES, *work, *(f"analysis/{name}" for name in self._ensemble.names.values())]
         )
@@ -135,9 +139,11 @@ class _Job:
         if done < self._keys.cycles:
             self._external.cycle = done + 1
             with self._domain.comm.together():
-                for row, state in zip(self._ensemble.rows, self._ensemble.states, strict=True):
+                for trajectory, state in zip(
+                    self._ensemble.trajectories, self._ensemble.states, strict=True
+                ):
                     self._external.prepare(
-                        row, state, self._experiment.time_s(done), self._keys.window
+                        trajectory, state, self._experiment.time_s(done), self._keys.window
                     )
             self._terminal.say(
                 f"The folders in {self.folder.path / 'work'} are ready for the forecasts of cycle"
@@ -173,7 +179,7 @@ class _Job:
                         scored_s = clock.elapsed_s
 
     def _checkpoint(self) -> None:
-        domain, paths = self._domain, self._experiment.intake.paths_read
+        domain, paths = self._domain, self._experiment.supply.paths_read
         for warning in self._layout.warnings:
             domain.warnings.add(warning)
         domain.warnings.share(domain.comm)

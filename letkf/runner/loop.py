@@ -11,10 +11,10 @@ from letkf.analysis.assimilation import Assimilation, Outcome
 from letkf.analysis.dense import DenseMethod
 from letkf.config.settings import Settings
 from letkf.context.clock import Clock
-from letkf.context.domain import Domain, Warnings, rows_of
+from letkf.context.domain import Domain, Warnings, trajectories_of
 from letkf.context.memory import check_state_fits, peak_memory_bytes
 from letkf.departures.comparison import Comparison
-from letkf.departures.supply import Intake
+from letkf.departures.supply import ObservationSupply
 from letkf.diagnostics.statistics import Statistics
 from letkf.errors import InputError
 from letkf.forecast.cycled import ModelEnsemble, with_parameters
@@ -62,7 +62,7 @@ class Experiment:
         for warning in (*idle_keys(settings, domain.grid), *(layout.warnings if layout else ())):
             domain.warnings.add(warning)
         with domain.comm.together(), settings.at_fault():
-            self.intake = Intake(domain, supplied)
+            self.supply = ObservationSupply(domain, supplied)
         self.assimilation = Assimilation(domain, layout, getattr(ensemble, "coupling", None))
         self.statistics = Statistics(settings.cycle.spinup_cycles if settings.model else 0)
         unknown_s = _DEFAULT_START_S if settings.model else math.nan
@@ -87,7 +87,7 @@ class Experiment:
         """Forecast through the window, comparing with the observations, and judge those."""
         domain, clock = self.domain, self.domain.clock
         with clock.phase("observe"):
-            comparison = Comparison(domain, self.intake, cycle, self.time_s(cycle))
+            comparison = Comparison(domain, self.supply, cycle, self.time_s(cycle))
         self._open_window(cycle)
         step_s = domain.settings.cycle.window / comparison.stops
         for stop in range(comparison.stops):
@@ -124,7 +124,11 @@ class Experiment:
             with self.domain.clock.phase("analysis"):
                 state = ensemble.in_slabs()
                 self.assimilation.ensure_covariance(state)
-                first = ensemble.states[0] if self.domain.rows[0] in ensemble.rows else None
+                first = (
+                    ensemble.states[0]
+                    if self.domain.trajectories[0] in ensemble.trajectories
+                    else None
+                )
                 method.forecast(vector.window(state, first, self.time_s(cycle - 1)))
 
     def summary(self) -> tuple[dict[str, Any], list[dict[str, float]]]:
@@ -152,7 +156,7 @@ class Experiment:
 def _members_in_files(
     comm: Communicator, settings: Settings, files: EnsembleFiles
 ) -> tuple[int, list[Member]]:
-    """How many members there are, and where every row of the state starts from."""
+    """How many members there are, and where every trajectory of the state starts from."""
     members = files.members(comm, files.paths)
     count = len(members)
     extra = {
@@ -169,7 +173,7 @@ def _members_in_files(
                     f"{key}: {path} must hold one state, which ensemble.files does not match too."
                 )
             members += found
-    return count, members + members[:1] * (len(rows_of(settings, count)) - len(members))
+    return count, members + members[:1] * (len(trajectories_of(settings, count)) - len(members))
 
 
 @contextmanager
@@ -209,7 +213,7 @@ def open_experiment(
         assert layout is not None
         grid = with_parameters(layout.grid, settings.model.estimate if settings.model else ())
         if not planning:
-            check_state_fits(comm, grid, len(rows_of(settings, count)), settings)
+            check_state_fits(comm, grid, len(trajectories_of(settings, count)), settings)
         domain = Domain(
             comm, settings, grid, make_slabs(comm, grid), count, clock, Warnings(show_warning)
         )

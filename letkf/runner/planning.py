@@ -94,13 +94,13 @@ def _share_out(
 def plan(experiment: Experiment, files: EnsembleFiles | None, ranks: int) -> dict[str, np.ndarray]:
     """Figures per rank for the first LETKF analysis, before the checks against the background."""
     domain, settings = experiment.domain, experiment.domain.settings
-    comparison = Comparison(domain, experiment.intake, 1, experiment.time_s(1))
+    comparison = Comparison(domain, experiment.supply, 1, experiment.time_s(1))
     table = comparison.table
     rows = np.flatnonzero(table.usable & ~comparison.monitored)
     ones = np.ones(len(rows))
     departures = Departures(comparison.places(rows), table.source[rows], rows, ones, ones, ones)
     localization = Localization(domain.grid.geometry, source_reaches(settings))
-    holders = comparison.placement.holders(domain.slabs, ranks)
+    holders = comparison.located.holders(domain.slabs, ranks)
     counted, index = (
         localization.index(part.take(localization.order(part)))
         for part in (census(departures, localization, holders[rows]), departures)
@@ -108,7 +108,7 @@ def plan(experiment: Experiment, files: EnsembleFiles | None, ranks: int) -> dic
     figures, regions = _share_out(_blocks(experiment, files), counted, index, domain.members, ranks)
     routed = np.array([len(part) for part in rows_for_regions(departures, localization, regions)])
     held = np.bincount(holders, minlength=ranks)
-    states = len(domain.rows)
+    states = len(domain.trajectories)
     slab = sum(
         np.diff(slab_bounds(f.mesh.size, ranks)) * f.levels.count * f.dtype.itemsize * states
         for f in domain.grid.fields.values()

@@ -54,8 +54,8 @@ class Restart:
         with comm.together():
             draft.mkdir(exist_ok=True)
             sums = {
-                row.key: write_arrays(draft, row.key, state)
-                for row, state in zip(ensemble.rows, ensemble.states, strict=True)
+                trajectory.key: write_arrays(draft, trajectory.key, state)
+                for trajectory, state in zip(ensemble.trajectories, ensemble.states, strict=True)
             }
             if comm.rank == 0:
                 arrays = {key: array for key, array in carried.items() if array is not None}
@@ -108,8 +108,8 @@ class Restart:
                     if record:
                         record.continue_from(content["record"])
                     states = [
-                        read_arrays(path, row.key, content["checksums"])
-                        for row in self._ensemble.rows
+                        read_arrays(path, trajectory.key, content["checksums"])
+                        for trajectory in self._ensemble.trajectories
                     ]
                     carried = read_arrays(path, "filter", content["checksums"])
                 except DamagedError as error:

@@ -16,7 +16,7 @@ from letkf.io.ensembles.vertical import Coordinate, LevelFinder
 
 
 @dataclass(frozen=True)
-class Placement:
+class Arrangement:
     """Where a field's levels and columns are among a variable's dimensions."""
 
     columns: Columns
@@ -53,12 +53,14 @@ class Layout:
         self.shapes = {v.name: self._free_sizes(v, fixed) for v in variables}
         finder = ColumnFinder(dataset, fixed, settings.grid)
         levels = LevelFinder(dataset, fixed, settings.grid)
-        self.placements: dict[str, Placement] = {}
+        self.arrangements: dict[str, Arrangement] = {}
         for name in dict.fromkeys([*analysed, *auxiliary_names(settings)]):
             variable = self._variable(dataset, name)
             columns = finder.find(variable)
             level_dim = self._level_dimension(dataset, variable, columns, fixed)
-            self.placements[name] = Placement(columns, level_dim, levels.find(variable, level_dim))
+            self.arrangements[name] = Arrangement(
+                columns, level_dim, levels.find(variable, level_dim)
+            )
         self._masks = [self._variable(dataset, name).name for name in settings.grid.mask]
         self.grid = self._make_grid(dataset, analysed)
         self.coordinates = self._keep_coordinates(dataset, fixed)
@@ -126,14 +128,14 @@ class Layout:
         return next(iter(long or [dim for dim in rest if dim in dataset.variables]), None)
 
     def _make_grid(self, dataset: Dataset, analysed: Sequence[str]) -> Grid:
-        placements = self.placements
-        if len({placement.columns.sphere for placement in placements.values()}) > 1:
+        arrangements = self.arrangements
+        if len({arrangement.columns.sphere for arrangement in arrangements.values()}) > 1:
             raise InputError(
-                f"{dataset.label}: only some of {', '.join(placements)} have longitude and"
+                f"{dataset.label}: only some of {', '.join(arrangements)} have longitude and"
                 " latitude. Name those of all in grid.longitude and grid.latitude."
             )
         by_depth = sorted(
-            placements.values(), key=lambda p: -dataset.sizes.get(p.level_dim or "", 1)
+            arrangements.values(), key=lambda p: -dataset.sizes.get(p.level_dim or "", 1)
         )
         kind: VerticalKind | None = next(
             (p.coordinate.kind for p in by_depth if p.coordinate), None
@@ -141,24 +143,26 @@ class Layout:
         fields: dict[str, Field] = {}
         derived: dict[str, Field] = {}
         shared: dict[tuple, Levels] = {}
-        for name, placement in list(placements.items()):
+        for name, arrangement in list(arrangements.items()):
             variable = dataset.variables[name]
-            mesh = placement.columns.mesh
-            coordinate = placement.coordinate
-            levels = Levels(dataset.sizes.get(placement.level_dim or "", 1))
+            mesh = arrangement.columns.mesh
+            coordinate = arrangement.coordinate
+            levels = Levels(dataset.sizes.get(arrangement.level_dim or "", 1))
             if coordinate and coordinate.kind != kind:
                 self.warnings.append(
                     f"{name} has {coordinate.kind} levels in a grid of {kind}, so it is neither "
                     "interpolated nor localized vertically."
                 )
             elif coordinate and any(source for _, source in coordinate.terms):
-                label = f"{kind} on {' '.join((*placement.dims, *placement.columns.coordinates))}"
+                label = (
+                    f"{kind} on {' '.join((*arrangement.dims, *arrangement.columns.coordinates))}"
+                )
                 levels = replace(levels, field=label)
-                placements[label] = placement
+                arrangements[label] = arrangement
             elif coordinate:
                 levels = replace(levels, values=coordinate.evaluate(lambda _: np.ones(1))[:, 0])
                 _check_levels(dataset.label, name, levels, coordinate.kind)
-            key = (mesh, placement.level_dim, levels.field, str(levels.values))
+            key = (mesh, arrangement.level_dim, levels.field, str(levels.values))
             levels = shared.setdefault(key, levels)
             units = self._settings.of_variable(name).units or variable.text("units")
             fields[name] = Field(name, mesh, levels, variable.real_dtype, units, name in analysed)
@@ -173,9 +177,9 @@ class Layout:
     def _keep_coordinates(self, dataset: Dataset, fixed: dict[str, int]) -> dict[str, Variable]:
         """Copies, to compare members with and to label outputs."""
         kept = {}
-        for placement in self.placements.values():
-            sources = placement.coordinate.sources if placement.coordinate else ()
-            for name in (*placement.dims, *placement.columns.coordinates, *sources):
+        for arrangement in self.arrangements.values():
+            sources = arrangement.coordinate.sources if arrangement.coordinate else ()
+            for name in (*arrangement.dims, *arrangement.columns.coordinates, *sources):
                 variable = dataset.variables.get(name)
                 if variable and "grid_mapping_name" in variable.attrs:
                     # Only its attributes mean anything, and it is often a character.
@@ -203,7 +207,7 @@ class Layout:
         self, dataset: Dataset, source: str, name: str, fixed: dict[str, int]
     ) -> np.ndarray:
         """The variable `source` at the points of the field `name`, as (levels, columns)."""
-        dims, field = self.placements[name].dims, self.grid.fields[name]
+        dims, field = self.arrangements[name].dims, self.grid.fields[name]
         sizes = dict(zip(dims, (field.levels.count, *field.mesh.shape)[-len(dims) :], strict=True))
         return _arranged(dataset, self._variable(dataset, source), fixed, sizes).reshape(
             -1, field.mesh.size
@@ -212,20 +216,20 @@ class Layout:
     def read(self, dataset: Dataset, name: str, fixed: dict[str, int]) -> np.ndarray:
         """A field as (levels, columns), from the member and time that `fixed` selects."""
         dataset = self._merged(dataset)
-        placement = self.placements[name]
+        arrangement = self.arrangements[name]
         field = self.grid.fields[name]
 
         def on_field(source: str) -> np.ndarray:
             return self.read_on_field(dataset, source, name, fixed)
 
         if name == field.levels.field:
-            assert placement.coordinate is not None
-            return placement.coordinate.evaluate(on_field).astype(field.dtype)
+            assert arrangement.coordinate is not None
+            return arrangement.coordinate.evaluate(on_field).astype(field.dtype)
         values = on_field(name)
         for mask in self._masks:
             own = set(self._free_sizes(dataset.variables[mask], fixed))
-            if set(placement.columns.dims) <= own and all(
-                d in placement.dims or dataset.sizes[d] == 1 for d in own
+            if set(arrangement.columns.dims) <= own and all(
+                d in arrangement.dims or dataset.sizes[d] == 1 for d in own
             ):
                 values = np.where(on_field(mask) > 0, values, np.nan)
         return values.astype(field.dtype, copy=False)
@@ -233,7 +237,7 @@ class Layout:
     def in_file_order(self, name: str, values: np.ndarray, dims: Sequence[str]) -> np.ndarray:
         """A field (levels, columns) with the dimensions `dims`; those that it lacks have length
         1."""
-        own, mesh = self.placements[name].dims, self.grid.fields[name].mesh
+        own, mesh = self.arrangements[name].dims, self.grid.fields[name].mesh
         array = values.reshape((len(values), *mesh.shape)[-len(own) :])
         array = array.transpose([own.index(dim) for dim in dims if dim in own])
         return np.expand_dims(array, [axis for axis, dim in enumerate(dims) if dim not in own])

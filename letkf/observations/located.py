@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ from letkf.parallel.exchange import Exchange
 from letkf.parallel.slabs import Halo, Slab, State
 
 
+class SourceVariable(NamedTuple):
+    """One variable from one source: the unit by which observations are checked and scored."""
+
+    source: int
+    variable: str
+
+
 @dataclass
 class Group:
     """This rank's observations of one variable from one source."""
@@ -29,9 +37,12 @@ class Group:
     stencils: dict[Mesh, Stencil] = field(default_factory=dict)
 
 
-class Placement:
-    """`table` holds this rank's rows. `kinds` lists every (source, variable) on any rank, and
-    `kind` gives each row's place in that list. `given` marks the rows with their own H(x)."""
+class LocatedObservations:
+    """A cycle's observations, each on the rank that stores its nearest column.
+
+    `table` holds this rank's n rows. `kinds` lists every source and variable on any rank, and
+    `kind` (n,) gives each row's place in that list. `given` (n,) marks those with their own H(x).
+    """
 
     def __init__(
         self,
@@ -72,12 +83,11 @@ class Placement:
             for stencil in stencils:
                 stencil.local = halo.local(stencil.columns)
         mine = list(_kinds(table, np.ones(len(table), dtype=bool)))
-        self.kinds = sorted(
-            {kind for part in comm.allgather([k[:2] for k in mine]) for kind in part}
-        )
+        pairs = [SourceVariable(source, variable) for source, variable, _ in mine]
+        self.kinds = sorted({kind for part in comm.allgather(pairs) for kind in part})
         self.kind = np.zeros(len(table), dtype=np.int64)
         for source, variable, rows in mine:
-            self.kind[rows] = self.kinds.index((source, variable))
+            self.kind[rows] = self.kinds.index(SourceVariable(source, variable))
 
     def _spread(self, table: Observations, spread: bool) -> Observations:
         """Even out what was read, since one rank may have read it all."""
@@ -125,9 +135,9 @@ class Placement:
             group.stencils[mesh] = Stencil(columns[~outside], weights[~outside], columns[:0])
 
     def evaluate(
-        self, state: State, hx: np.ndarray, wanted: np.ndarray | None = None, judge: bool = True
+        self, state: State, hx: np.ndarray, wanted: np.ndarray | None = None, reject: bool = True
     ) -> None:
-        """Fill the `wanted` rows of hx (n, states). With `judge`, reject the rows that fail."""
+        """Fill the `wanted` rows of hx (n, trajectories). With `reject`, mark those that fail."""
         fetched = {
             name: self._halos[self._grid.fields[name].mesh].fetch(state[name])
             for name in self._needed
@@ -155,7 +165,7 @@ class Placement:
                         " sample.at()."
                     )
                 hx[rows] = values
-                if judge:
+                if reject:
                     self.table.fate[rows] = sample.observations.fate
 
     def holders(self, slabs: Mapping[Mesh, Slab], ranks: int) -> np.ndarray:
@@ -168,9 +178,9 @@ class Placement:
         return holders
 
     def sample(self, state: State) -> np.ndarray:
-        """H(x) of one more state, (n, its rows); NaN where there is none."""
+        """H(x) of one more state, (n, its trajectories); NaN where there is none."""
         hx = np.full((len(self.table), len(next(iter(state.values())))), np.nan)
-        self.evaluate(state, hx, judge=False)
+        self.evaluate(state, hx, reject=False)
         return hx
 
 
