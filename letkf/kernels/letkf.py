@@ -95,6 +95,12 @@ def make_work(m: int, sides: int, count: int, like: np.ndarray) -> Work:
 
 
 @inner
+def inflated_anyway(rho: Any, inflate_unobserved: bool) -> Any:
+    """1 in the lanes that change with no observation in reach: ρ is neither 1 nor 0 (masked)."""
+    return where_le((rho - 1.0) * (rho - 1.0) * rho, 0.0, 0.0, 1.0 if inflate_unobserved else 0.0)
+
+
+@inner
 def take_background(values: np.ndarray, at: int, work: Work) -> None:
     """Split vector `at` of values (variables, rows, levels, columns) into mean and perturbation."""
     m, step = work.m, values.shape[2] * values.shape[3] // lane_count(values)
@@ -286,8 +292,7 @@ def transform_points(
             count = weigh(index, near, found, load(vertical, at), rho)
             number, trace = _sum_weights(index, near, count, squares, rho / (m - 1), report, at)
             observed, signal = where_le(number, 0.0, 0.0, 1.0), fill(values, 0.0)
-            inflated = where_le((rho - 1.0) * (rho - 1.0) * rho, 0.0, 0.0, 1.0 - observed)
-            inflated *= 1.0 if inflate_unobserved else 0.0
+            inflated = inflated_anyway(rho, inflate_unobserved) * (1.0 - observed)
             if any_le(1.0, observed + inflated):
                 take_background(values, at, work)
             if any_le(1.0, inflated):

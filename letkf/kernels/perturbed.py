@@ -8,7 +8,7 @@ import numpy as np
 
 from letkf.kernels.gram import add_shared_products, clear_triangle
 from letkf.kernels.jit import kernel
-from letkf.kernels.letkf import make_work, put_analysis, take_background
+from letkf.kernels.letkf import inflated_anyway, make_work, put_analysis, take_background
 from letkf.kernels.reach import Index, make_near, search, weigh
 from letkf.kernels.simd import fill, fma, lane_count, load, peek, sqrt, store, where_le
 from letkf.kernels.tridiagonal import make_reduction, reduce, reflect, solve
@@ -36,7 +36,7 @@ def update_perturbed(
             at = level * groups + group
             rho = load(inflation, at)
             count = weigh(index, near, found, load(vertical, at), rho)
-            wanted = (rho - 1.0) * (rho - 1.0) * rho * (1.0 if inflate_unobserved else 0.0)
+            wanted = inflated_anyway(rho, inflate_unobserved)
             for j in range(count):
                 wanted += load(near.weights, j)
                 scale = rho * (index.precision[near.chosen[j]] / (m - 1))

@@ -8,7 +8,7 @@ has v = |y|²/(m − 1) + r, the gain K = w·(x·y)/((m − 1)·v), and changes 
 import numpy as np
 
 from letkf.kernels.jit import inner, kernel
-from letkf.kernels.letkf import Work, make_work, put_analysis, take_background
+from letkf.kernels.letkf import Work, inflated_anyway, make_work, put_analysis, take_background
 from letkf.kernels.reach import Index, Near, make_near, search, weigh
 from letkf.kernels.simd import fill, fma, fms, lane_count, load, peek, store, vectors, where_le
 
@@ -87,7 +87,7 @@ def update_serially(
             at = level * groups + group
             rho = load(inflation, at)
             count = weigh(index, near, found, load(vertical, at), rho)
-            wanted = (rho - 1.0) * (rho - 1.0) * rho * (1.0 if inflate_unobserved else 0.0)
+            wanted = inflated_anyway(rho, inflate_unobserved)
             for j in range(count):
                 wanted += where_le(load(near.weights, j), 0.0, 0.0, 1.0)
             take_background(values, at, work)
