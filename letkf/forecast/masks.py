@@ -39,8 +39,8 @@ def check_members(domain: Domain, state: State, labels: Sequence[object]) -> Non
         if any(broken):
             worst = int(np.argmax(broken))
             raise InputError(
-                f"{labels[worst]}: {name} is missing or not finite at {broken[worst]:,} points that are"
-                " not masked in every member. Remove or remake this member."
+                f"{labels[worst]}: {name} is missing or not finite at {broken[worst]:,} points"
+                " that are not masked in every member. Remove or remake this member."
             )
         if not valid and field.analysed:
             raise InputError(

@@ -11,7 +11,7 @@ from letkf.grid.fields import Grid
 from letkf.kernels.letkf import REPORT_FIELDS, transform_points
 from letkf.kernels.members import apply_transforms, squared_sizes
 from letkf.kernels.reach import Index
-from letkf.solver.balance import census, lending, tile_costs, worth_balancing
+from letkf.solver.balance import balanced
 from letkf.solver.batches import Batch, for_each_batch
 from letkf.solver.localization import Localization, only_sources, source_reaches
 from letkf.solver.problem import Block, Problem
@@ -56,15 +56,9 @@ class Letkf(Method):
                     for_each_batch(block, solve, self.threads, self._dtype)
 
     def _balanced(self, problem: Problem) -> AbstractContextManager[list[Block]]:
-        comm, blocks = problem.comm, problem.blocks
-        if comm.size == 1 or self.settings.analysis.weight_stride > 1:
-            return nullcontext(blocks)
-        points = comm.sum(np.array([sum(block.shape[0] * block.shape[1] for block in blocks)]))
-        if not worth_balancing(int(points[0]), problem.members):
-            return nullcontext(blocks)
-        departures = census(problem.departures, self.localization, 0 * problem.departures.source)
-        index = Route(comm, departures, self.localization, positions_of(blocks)).index
-        return lending(comm, blocks, [tile_costs(b, index, problem.members) for b in blocks])
+        if problem.comm.size == 1 or self.settings.analysis.weight_stride > 1:
+            return nullcontext(problem.blocks)
+        return balanced(problem, self.localization)
 
     def _transform(
         self, index: Index, shared: tuple, m: int, batch: Batch, values: np.ndarray

@@ -1,5 +1,7 @@
 """The decomposition and routing of a run on any number of ranks, worked out by one process."""
 
+import math
+
 import numpy as np
 
 from letkf.context.memory import PROCESS_BYTES, observation_bytes, state_bytes
@@ -10,10 +12,9 @@ from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.kernels.reach import Index
 from letkf.runner.loop import Experiment
 from letkf.solver.balance import (
-    borrowers,
-    census,
-    lent_points,
-    needs_lending,
+    assign_tiles,
+    density_sample,
+    moved_points,
     point_costs,
     tile_costs,
     worth_balancing,
@@ -50,33 +51,32 @@ def _share_out(
         np.split(tile_costs(b, counted, members), -(-ends[1:-1] // TILE))
         for b, ends in zip(blocks, bounds, strict=True)
     ]
-    # The cut goes by the census, as in a run; it is judged by every point's exact count.
+    # The cut goes by a sample, as in a run; its cost is found from every point's exact count.
     actual = [point_costs(block, index, members).T for block in blocks]
     totals = np.array(
         [sum(float(parts[rank].sum()) for parts in estimates) for rank in range(ranks)]
     )
-    lends = needs_lending(totals) and worth_balancing(
-        sum(b.shape[0] * b.shape[1] for b in blocks), members
-    )
+    points = sum(math.prod(block.shape) for block in blocks)
+    moves = worth_balancing(points, members, lambda: totals)
     cost, unbalanced, moved = np.zeros((3, ranks))
-    borrowed: list[list[list[np.ndarray]]] = [[[] for _ in blocks] for _ in range(ranks)]
+    received: list[list[list[np.ndarray]]] = [[[] for _ in blocks] for _ in range(ranks)]
     for rank in range(ranks):
         own = [parts[rank] for parts in estimates]
         solvers = (
-            borrowers(own, totals, rank) if lends else [np.full(part.shape, rank) for part in own]
+            assign_tiles(own, totals, rank) if moves else [np.full(p.shape, rank) for p in own]
         )
         for k, (block, solver) in enumerate(zip(blocks, solvers, strict=True)):
             first, last = bounds[k][rank : rank + 2]
-            level, column, taker = lent_points(solver, rank, last - first)
-            lent = actual[k][first + column, level]
+            level, column, taker = moved_points(solver, rank, last - first)
+            given = actual[k][first + column, level]
             unbalanced[rank] += actual[k][first:last].sum()
-            cost += np.bincount(taker, lent, ranks)
-            cost[rank] += actual[k][first:last].sum() - lent.sum()
+            cost += np.bincount(taker, given, ranks)
+            cost[rank] += actual[k][first:last].sum() - given.sum()
             moved += np.bincount(taker, minlength=ranks) * sum(
                 members * v.itemsize for v in block.values
             )
             for other in np.unique(taker):
-                borrowed[other][k].append(block.positions[first + column[taker == other]])
+                received[other][k].append(block.positions[first + column[taker == other]])
     regions = []
     for rank in range(ranks):
         slabs = {
@@ -85,7 +85,7 @@ def _share_out(
         }
         regions.append(
             region_boxes(
-                [*slabs.values(), *(np.concatenate(p) for p in borrowed[rank] if p)], ranks
+                [*slabs.values(), *(np.concatenate(p) for p in received[rank] if p)], ranks
             )
         )
     return {"cost": cost, "cost with equal slabs": unbalanced, "bytes borrowed": moved}, regions
@@ -103,7 +103,7 @@ def plan(experiment: Experiment, files: EnsembleFiles | None, ranks: int) -> dic
     holders = comparison.located.holders(domain.slabs, ranks)
     counted, index = (
         localization.index(part.take(localization.order(part)))
-        for part in (census(departures, localization, holders[rows]), departures)
+        for part in (density_sample(departures, localization, holders[rows]), departures)
     )
     figures, regions = _share_out(_blocks(experiment, files), counted, index, domain.members, ranks)
     routed = np.array([len(part) for part in rows_for_regions(departures, localization, regions)])

@@ -1,12 +1,15 @@
 """Cutting the work by estimated cost.
 
 Ranks store slabs of equal size, which keeps memory even. For the analysis, a rank with more than
-its share of the cost lends its dearest tiles, level by level, to ranks with less.
+its share of the cost has its dearest tiles, level by level, solved by ranks with less.
 """
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,18 +22,28 @@ from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
 from letkf.solver.batches import Batch
 from letkf.solver.localization import Localization
-from letkf.solver.problem import Block, Departures
+from letkf.solver.problem import Block, Departures, Problem
+from letkf.solver.routing import Route, positions_of
 
 _TOLERATED_IMBALANCE = 1.02
 _KEPT_PER_CELL = 8
 
 
-def worth_balancing(points: int, members: int) -> bool:
-    """A smaller problem is solved in milliseconds."""
-    return points * members**3 >= 1e8
+def worth_balancing(points: int, members: int, rank_costs: Callable[[], np.ndarray]) -> bool:
+    """Whether work is moved between ranks. A run and `letkf plan` both decide by this.
+
+    `rank_costs` estimates the cost (ranks,) of each rank's own slabs. It is not called for a small
+    problem, which is solved in milliseconds.
+    """
+    if points * members**3 < 1e8:
+        return False
+    totals = rank_costs()
+    return bool(totals.max() > _TOLERATED_IMBALANCE * totals.mean())
 
 
-def census(departures: Departures, localization: Localization, holder: np.ndarray) -> Departures:
+def density_sample(
+    departures: Departures, localization: Localization, holder: np.ndarray
+) -> Departures:
     """A few observations from each small cell, whose `taper` is how many each stands for.
 
     Counting these costs as little in a dense network as in a sparse one. `holder` keeps the cells
@@ -78,17 +91,20 @@ def point_costs(block: Block, index: Index, members: int, every: int = 1) -> np.
 
 
 def tile_costs(block: Block, index: Index, members: int) -> np.ndarray:
-    """The same by (tiles, levels), from a census."""
+    """The same by (tiles, levels), from the index of a `density_sample`."""
     starts = np.arange(0, block.shape[1], TILE)
     return np.add.reduceat(point_costs(block, index, members, every=2), starts, axis=1).T
 
 
-def borrowers(costs: Sequence[np.ndarray], totals: np.ndarray, rank: int) -> list[np.ndarray]:
-    """For each of a rank's `tile_costs`, the rank that solves each tile and level."""
+def assign_tiles(costs: Sequence[np.ndarray], totals: np.ndarray, rank: int) -> list[np.ndarray]:
+    """For each of a rank's `tile_costs`, the rank (tiles, levels) that solves each entry.
+
+    `totals` (ranks,) is the cost of each rank's own slabs.
+    """
     surplus = np.maximum(totals - totals.mean(), 0)
     room = np.cumsum(np.maximum(totals.mean() - totals, 0))
     flat = np.concatenate([cost.ravel() for cost in costs])
-    # Whole tiles go in turn, so that a borrower needs the observations of few places.
+    # Whole tiles go in turn, so that a rank that takes them needs the observations of few places.
     dearness = np.concatenate([np.repeat(cost.mean(axis=1), cost.shape[1]) for cost in costs])
     order = np.argsort(-np.rint(2 * np.log2(dearness + 1)), kind="stable")
     middles = np.cumsum(flat[order]) - flat[order] / 2
@@ -99,13 +115,16 @@ def borrowers(costs: Sequence[np.ndarray], totals: np.ndarray, rank: int) -> lis
     return [part.reshape(cost.shape) for part, cost in zip(parts, costs, strict=True)]
 
 
-def needs_lending(totals: np.ndarray) -> bool:
-    """Whether the ranks' costs are uneven enough to be worth moving points."""
-    return bool(totals.max() > _TOLERATED_IMBALANCE * totals.mean())
+class MovedPoints(NamedTuple):
+    """The points of a block that another rank solves; each array is (points,)."""
+
+    level: np.ndarray
+    column: np.ndarray
+    solver: np.ndarray
 
 
-def lent_points(solver: np.ndarray, rank: int, columns: int) -> tuple[np.ndarray, ...]:
-    """The level, column and borrower of each point that leaves.
+def moved_points(solver: np.ndarray, rank: int, columns: int) -> MovedPoints:
+    """The points that leave a rank, from one array of `assign_tiles`.
 
     A vector's levels follow each other, so that they share one search.
     """
@@ -114,34 +133,44 @@ def lent_points(solver: np.ndarray, rank: int, columns: int) -> tuple[np.ndarray
     vectors, levels = np.nonzero(by_vector != rank)
     column = (vectors[:, None] * lanes + np.arange(lanes)).ravel()
     real = column < columns
-    return levels.repeat(lanes)[real], column[real], by_vector[vectors, levels].repeat(lanes)[real]
+    return MovedPoints(
+        levels.repeat(lanes)[real], column[real], by_vector[vectors, levels].repeat(lanes)[real]
+    )
 
 
 @contextmanager
-def lending(
-    comm: Communicator, blocks: list[Block], costs: list[np.ndarray]
-) -> Iterator[list[Block]]:
+def balanced(problem: Problem, localization: Localization) -> Iterator[list[Block]]:
     """The blocks to solve here. On leaving, results return to the ranks that store them."""
-    totals = np.array(comm.allgather(sum(float(cost.sum()) for cost in costs)))
-    if not needs_lending(totals):
+    comm, blocks = problem.comm, problem.blocks
+
+    @cache
+    def costs() -> list[np.ndarray]:
+        sample = density_sample(problem.departures, localization, 0 * problem.departures.source)
+        index = Route(comm, sample, localization, positions_of(blocks)).index
+        return [tile_costs(block, index, problem.members) for block in blocks]
+
+    @cache
+    def rank_costs() -> np.ndarray:
+        return np.array(comm.allgather(sum(float(cost.sum()) for cost in costs())))
+
+    points = int(comm.sum(np.array([sum(math.prod(block.shape) for block in blocks)]))[0])
+    if not worth_balancing(points, problem.members, rank_costs):
         yield blocks
         return
-    loans = [
-        _Loan(comm, block, solver)
-        for block, solver in zip(blocks, borrowers(costs, totals, comm.rank), strict=True)
-    ]
-    yield [block for loan in loans for block in (loan.kept, loan.borrowed)]
-    for loan in loans:
-        loan.give_back()
+    solvers = assign_tiles(costs(), rank_costs(), comm.rank)
+    moves = [_Move(comm, block, solver) for block, solver in zip(blocks, solvers, strict=True)]
+    yield [block for move in moves for block in (move.kept, move.received)]
+    for move in moves:
+        move.send_back()
 
 
-class _Loan:
+class _Move:
     def __init__(self, comm: Communicator, block: Block, solver: np.ndarray) -> None:
-        level, column, borrower = lent_points(solver, comm.rank, block.shape[1])
+        level, column, destination = moved_points(solver, comm.rank, block.shape[1])
         self._points = (level, column)
-        self._exchange = Exchange(comm, borrower)
+        self._exchange = Exchange(comm, destination)
         inputs = {name: np.broadcast_to(array, block.shape) for name, array in block.inputs.items()}
-        self.borrowed = Block(
+        self.received = Block(
             block.names,
             [self._send(array) for array in block.values],
             self._exchange.forward(block.positions[column]),
@@ -155,8 +184,8 @@ class _Loan:
     def _send(self, array: np.ndarray) -> np.ndarray:
         return self._exchange.forward(array[..., *self._points].T).T[..., None, :]
 
-    def give_back(self) -> None:
+    def send_back(self) -> None:
         homes = [*self.kept.values, *self.kept.outputs.values()]
-        results = [*self.borrowed.values, *self.borrowed.outputs.values()]
+        results = [*self.received.values, *self.received.outputs.values()]
         for home, result in zip(homes, results, strict=True):
             home[..., *self._points] = self._exchange.backward(result[..., 0, :].T).T
