@@ -17,16 +17,22 @@ from llvmlite import binding
 from threadpoolctl import threadpool_info
 
 from letkf.config.loading import settings_from
+from letkf.context.clock import Clock
+from letkf.context.domain import Domain, Warnings
 from letkf.diagnostics.terminal import format_table
-from letkf.grid.coarse import coarse_corners
-from letkf.grid.fields import Grid, Mesh
+from letkf.grid.fields import Field, Grid, Levels, Mesh
 from letkf.grid.geometry import EARTH_RADIUS_KM, Geometry
 from letkf.grid.tiles import curve_order
 from letkf.kernels.simd import VECTOR_BYTES
 from letkf.methods.letkf import Letkf
 from letkf.parallel.communicator import Communicator
+from letkf.parallel.slabs import make_slabs
 from letkf.runner.loop import one_blas_thread
-from letkf.solver.problem import Block, Coarse, Departures, Problem
+from letkf.solver.blocks import OBSERVATION_COUNT, Block
+from letkf.solver.departures import Departures
+from letkf.solver.error_correlation import ErrorCorrelations
+from letkf.solver.localization import Localization, source_reaches
+from letkf.solver.problem import Problem
 
 SIZES = ["20,50", "40,200", "40,1000", "100,30", "100,500", "256,200"]
 VARIABLES, RHO, DENSITY = 5, 1.1, 10_000 / 128**2
@@ -41,9 +47,7 @@ class Case:
         self.geometry = Geometry(False, (side, side))
         self.cutoff = np.sqrt(in_reach / DENSITY / np.pi)
         y, x = np.divmod(np.arange(side**2, dtype=float), side)
-        self.order = curve_order(Mesh(x, y, (side, side)))
-        self.everywhere = self.geometry.embed(x, y)
-        self.positions = self.everywhere[self.order]
+        self.mesh = Mesh(x, y, (side, side))
         self.vertical = np.full((1, 1), np.nan)
         self.background = rng.standard_normal((VARIABLES, members, 1, side**2))
         rows = rng.standard_normal((count, members + 1))
@@ -53,7 +57,13 @@ class Case:
         )
         ones = np.ones(count)
         self.departures = Departures(
-            places, np.zeros(count, np.int16), np.arange(count, dtype=np.uint64), ones, rows, ones
+            places,
+            np.zeros(count, np.int16),
+            np.arange(count, dtype=np.uint64),
+            ones,
+            rows,
+            ones,
+            members,
         )
         self.localization = {"horizontal_cutoff": self.cutoff}
 
@@ -64,9 +74,7 @@ class Case:
         columns = self.side // 2
         self.geometry = Geometry(True)
         j, i = np.divmod(np.arange(columns * columns // 2), columns)
-        mesh = Mesh(i * 360 / columns, (j + 0.5) * 360 / columns - 90, (columns // 2, columns))
-        order = curve_order(mesh)
-        self.positions = self.geometry.embed(mesh.x[order], mesh.y[order])
+        self.mesh = Mesh(i * 360 / columns, (j + 0.5) * 360 / columns - 90, (columns // 2, columns))
         self.vertical = np.linspace(1, 2, 8)[:, None]
         self.background = self.background.reshape(VARIABLES, self.members, 8, -1)
         stations = self.geometry.embed(
@@ -79,35 +87,56 @@ class Case:
         cutoff = 2 * EARTH_RADIUS_KM * np.sqrt(in_reach / count * 9 / 4)
         self.localization = {"horizontal_cutoff": cutoff, "vertical_cutoff": 1.0}
 
+    @property
+    def positions(self) -> np.ndarray:
+        """The columns (n, 3), in the order in which a run stores them."""
+        order = curve_order(self.mesh)
+        return self.geometry.embed(self.mesh.x[order], self.mesh.y[order])
+
     def ours(self, **analysis: object) -> tuple[float, np.ndarray, np.ndarray]:
         """Seconds per point, the analysis (points, variables, members), and the counts in reach."""
         settings = settings_from(
             {"observations": {}, "localization": self.localization, "analysis": analysis}
         )
         values = self.background.copy()
-        inputs = {"vertical": self.vertical, "inflation": np.full((len(self.vertical), 1), RHO)}
-        block = Block(tuple("abcde"), list(values), self.positions, inputs)
-        began = time.perf_counter()
-        if (stride := settings.analysis.weight_stride) > 1:
-            whole = {name: np.broadcast_to(array, block.shape) for name, array in inputs.items()}
-            corners, weights = coarse_corners((self.side, self.side), self.order, stride)
-            block.coarse = Coarse(
-                Block((), [], self.positions, whole), np.argsort(self.order)[corners], weights
-            )
-        Letkf(settings, Grid(self.geometry, {})).analyse(
-            Problem(Communicator(), [block], self.departures, self.members, 1)
+        levels, comm = Levels(len(self.vertical)), Communicator()
+        grid = Grid(self.geometry, {"a": Field("a", self.mesh, levels, values.dtype)})
+        domain = Domain(
+            comm, settings, grid, make_slabs(comm, grid), self.members, Clock(), Warnings(print)
         )
+        active = np.ones((levels.count, 1), dtype=bool)
+        block = Block(
+            tuple("abcde"),
+            list(values),
+            self.positions,
+            self.vertical,
+            active,
+            np.full((1, 1), RHO),
+        )
+        began = time.perf_counter()
+        sources = settings.observations
+        localization = Localization(self.geometry, source_reaches(settings.localization, sources))
+        problem = Problem(
+            comm,
+            [block],
+            self.departures,
+            1,
+            localization,
+            ErrorCorrelations(sources),
+            settings.analysis.threads,
+        )
+        Letkf(domain).analyse(problem)
         seconds = (time.perf_counter() - began) / values[0, 0].size
-        return seconds, values[:, :, 0].transpose(2, 0, 1), block.outputs["count"]
+        return seconds, values[:, :, 0].transpose(2, 0, 1), block.diagnostics[OBSERVATION_COUNT]
 
     def other(self, analyse: Callable[..., None], points: int) -> tuple[float, np.ndarray]:
         """The same from another program, on the first points."""
         x = self.background[:, :, 0, :points].transpose(2, 0, 1).copy()
-        rows = self.departures.rows
-        y, d = rows[:, :-1].copy(), rows[:, -1].copy()
+        y, d = self.departures.perturbations.copy(), self.departures.departure.copy()
+        positions = self.positions
         began = time.perf_counter()
         lists = baseline.neighbours(
-            self.positions[:points, :2], self.departures.places[:, :2], self.side, self.cutoff
+            positions[:points, :2], self.departures.places[:, :2], self.side, self.cutoff
         )
         analyse(x, y, d, lists, RHO)
         return (time.perf_counter() - began) / len(x), x

@@ -16,7 +16,7 @@ from letkf.analysis.dense import Window
 from letkf.methods.var4d import Cost
 from letkf.models.lorenz96 import Lorenz96
 from letkf.models.shallow_water import ShallowWater
-from letkf.solver.problem import Departures
+from letkf.solver.departures import Departures
 from tests.support import cases
 from tests.support.runs import LORENZ, ROOT, example, output, results, run
 
@@ -60,21 +60,10 @@ def test_gradient_of_the_4dvar_cost():
             return model.adjoint({"x": state}, {"x": gradient}, 0, DAY_S / 4)["x"]
 
     ones = np.ones(30)
-    departures = Departures(
-        ones,
-        ones,
-        ones,
-        2 * ones,
-        ones,
-        ones,
-        jacobian=rng.random((30, 40)),
-        stop=np.arange(30) % 3,
-    )
+    terms = {"jacobian": rng.random((30, 40)), "time_slot": np.arange(30) % 3}
+    departures = Departures(ones, ones, ones, 2 * ones, rng.random((30, 1)), ones, **terms)
     cost = Cost(
-        Window(model.initial_state(rng)["x"], Dynamics(), 3),
-        rng.random((40, 40)) / 9,
-        departures,
-        rng.random(30),
+        Window(model.initial_state(rng)["x"], Dynamics(), 3), rng.random((40, 40)) / 9, departures
     )
     control, direction = rng.standard_normal((2, 40))
     slope = (cost(control + 1e-5 * direction)[0] - cost(control - 1e-5 * direction)[0]) / 2e-5

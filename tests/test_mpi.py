@@ -47,7 +47,7 @@ def test_the_mpi_tests(ranks):
         "letkf.models.in_process InProcess forecast",
         "letkf.observations.located LocatedObservations evaluate",
         "letkf.parallel.slabs Slab scatter",
-        "letkf.methods.letkf Letkf _solve",
+        "letkf.solver.local_transform LocalTransform update",
         "letkf.products.outputs Outputs fields",
         "letkf.runner.restart Restart save",
     ],

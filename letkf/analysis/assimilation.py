@@ -1,6 +1,6 @@
 """One analysis: from the background and its observations to the analysis, whatever the method."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,25 +20,21 @@ from letkf.models.coupling import Coupling
 from letkf.observations.fates import Fate
 from letkf.parallel.slabs import State
 from letkf.parallel.sums import exact_sums
-from letkf.solver.problem import Block, Problem
-from letkf.solver.relaxation import member_moments
-
-REPORTED = {
-    "count": ("observation_count", "observations used"),
-    "signal": ("dfs", "degrees of freedom for signal"),
-    "error_variance": ("error_variance", "analysis error variance"),
-    "inflation": ("inflation", "inflation for the next analysis"),
-}
-"""The name in outputs, and the meaning, of what is reported per point."""
+from letkf.solver.blocks import ERROR_VARIANCE, INFLATION, Block, Diagnostic
+from letkf.solver.departures import CovarianceTerms
+from letkf.solver.error_correlation import ErrorCorrelations
+from letkf.solver.localization import Localization, source_reaches
+from letkf.solver.moments import Moments, member_moments
+from letkf.solver.problem import Problem, Relaxation
 
 
 @dataclass
 class Outcome:
     """By field: the mean and variance before and after, and what the method reported per point."""
 
-    before: dict[str, tuple[np.ndarray, np.ndarray]]
-    after: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
-    reported: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+    before: dict[str, Moments]
+    after: dict[str, Moments] = field(default_factory=dict)
+    reported: dict[str, dict[Diagnostic, np.ndarray]] = field(default_factory=dict)
     clipped: dict[str, int] = field(default_factory=dict)
     log: list[str] = field(default_factory=list)
 
@@ -51,8 +47,13 @@ class Assimilation:
     ) -> None:
         self._domain, settings = domain, domain.settings
         with domain.comm.together():
-            self.method = make_method(settings, domain.grid)
-        self.blocks, self.routed = Blocks(domain, self.method), 0
+            self.method = make_method(domain)
+            self._correlations = ErrorCorrelations(settings.observations)
+        default = None if settings.analysis.method == "etkf" else settings.localization
+        self.localization = Localization(
+            domain.grid.geometry, source_reaches(default, settings.observations)
+        )
+        self.blocks, self.routed = Blocks(domain), 0
         self.vector = StateVector(domain, coupling) if settings.analysis.dense else None
         adaptive = self.blocks.groups if settings.inflation.adaptive else ()
         self.rho = {name: first_inflation(domain, layout, name) for name in adaptive}
@@ -72,21 +73,21 @@ class Assimilation:
         if self.vector:
             self.ensure_covariance(state)
             h = self.vector.jacobian(state, comparison)
-            comparison.extra |= {"jacobian": h, "stop": comparison.slot}
+            comparison.terms = CovarianceTerms(jacobian=h, time_slot=comparison.time_slot)
             # Trajectory by row, since a matrix product's bits depend on how many rows a rank has.
             covariance = self.method.memory["covariance"]
             comparison.before[1] = [row @ covariance @ row for row in np.nan_to_num(h)]
         elif not domain.settings.analysis.uses_ensemble:
             describe_observations(domain, state, comparison)
         control_quality(domain, comparison)
-        if self.method.errors.present:
+        if self._correlations.present:
             rows = np.flatnonzero(comparison.table.usable)
-            family, slot = np.zeros((2, len(comparison.table)), dtype=np.int64)
+            family, index = np.zeros((2, len(comparison.table)), dtype=np.int64)
             with domain.comm.together():
-                family[rows], slot[rows] = self.method.errors.label(comparison.table.take(rows))
-            comparison.extra |= {"family": family, "slot": slot}
+                family[rows], index[rows] = self._correlations.label(comparison.table.take(rows))
+            comparison.terms = replace(comparison.terms, family=family, matrix_index=index)
 
-    def _moments(self, state: State) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    def _moments(self, state: State) -> dict[str, Moments]:
         domain = self._domain
         with domain.clock.phase("statistics"):
             return {
@@ -100,7 +101,7 @@ class Assimilation:
         outcome = Outcome(self._moments(state))
         scored = table.fate <= Fate.MONITORED.value
         # The analysis cannot be interpolated to these, so they are analysed as points themselves.
-        earlier = comparison.slot < domain.settings.analysis.time_slots - 1
+        earlier = comparison.time_slot < domain.settings.analysis.time_slots - 1
         as_points = (comparison.located.given | earlier) & scored
         with domain.clock.phase("analysis"):
             stations = self._analyse(state, comparison, as_points, outcome)
@@ -112,14 +113,15 @@ class Assimilation:
         with domain.clock.phase("observe"):
             hx = comparison.located.sample(state)
             hx[earlier] = np.nan
-            for rows, block in stations:
-                hx[rows, : domain.updated] = block.values[0][:, 0].T
+            for block in stations:
+                hx[block.observation_rows, : domain.updated] = block.values[0][:, 0].T
             comparison.after = row_moments(hx, domain.members)
         with domain.comm.together():
-            for name, (_, variance) in outcome.after.items():
+            for name, after in outcome.after.items():
+                variance = after.variance
                 if (
                     not np.isfinite(variance).all()
-                    and (np.isfinite(outcome.before[name][1]) > np.isfinite(variance)).any()
+                    and (np.isfinite(outcome.before[name].variance) > np.isfinite(variance)).any()
                 ):
                     raise RunError(
                         f"The analysis of {name} in cycle {comparison.cycle} is not finite: its"
@@ -129,7 +131,7 @@ class Assimilation:
 
     def _analyse(
         self, state: State, comparison: Comparison, as_points: np.ndarray, outcome: Outcome
-    ) -> list[tuple[np.ndarray, Block]]:
+    ) -> list[Block]:
         domain, inflation = self._domain, self._domain.settings.inflation
         blocks = [
             self.blocks.of_state(n, state, self.rho.get(n, inflation.multiplicative))
@@ -137,40 +139,48 @@ class Assimilation:
         ]
         departures = comparison.departures(np.flatnonzero(comparison.table.usable))
         problem = Problem(
-            domain.comm, blocks, departures, domain.members, comparison.cycle, outcome.log
+            domain.comm,
+            blocks,
+            departures,
+            comparison.cycle,
+            self.localization,
+            self._correlations,
+            domain.settings.analysis.threads,
+            inflation.unobserved,
+            Relaxation(inflation.rtpp, inflation.rtps, inflation.relax_to_inflated),
+            inflation.adaptive,
         )
-        stations: list[tuple[np.ndarray, Block]] = []
+        stations: list[Block] = []
         if self.vector and isinstance(self.method, DenseMethod):
             increment = self.method.increment(problem)
             for block in blocks:
-                block.values[0] += self.vector.own_part(
-                    increment, block.names[0]
-                ) * block.inputs.get("taper", 1.0)
+                block.values[0] += self.vector.own_part(increment, block.names[0]) * (
+                    1.0 if block.taper is None else block.taper
+                )
                 if self.method.error_variance is not None:
-                    block.outputs["error_variance"] = self.vector.own_part(
+                    block.diagnostics[ERROR_VARIANCE] = self.vector.own_part(
                         self.method.error_variance, block.names[0]
                     )
         else:
-            for block in () if domain.settings.analysis.uses_ensemble else blocks:
-                block.inputs |= both_stds(domain, state, block.names[0])
+            if not domain.settings.analysis.uses_ensemble:
+                blocks = [replace(b, **both_stds(domain, state, b.names[0])) for b in blocks]  # type: ignore[arg-type]
             if domain.comm.any(bool(np.count_nonzero(as_points))):
                 stations += self.blocks.of_observations(
                     comparison, as_points, self.mean_inflation()
                 )
-            problem.blocks = blocks + [block for _, block in stations]
+            problem = replace(problem, blocks=blocks + stations)
             self.method.analyse(problem)
         for block in blocks:
             first = block.names[0]
             if first in self.rho:
                 self.rho[first] = adapted(self.rho[first], block, domain.members, inflation)
-            reported = {
-                key: array for key, array in block.outputs.items() if not key.endswith("_sum")
-            }
+            reported = {key: array for key, array in block.diagnostics.items() if key.file}
             outcome.reported |= dict.fromkeys(
-                block.names, reported | ({"inflation": self.rho[first]} if self.rho else {})
+                block.names, reported | ({INFLATION: self.rho[first]} if self.rho else {})
             )
-        self.routed = problem.routed
-        for warning in problem.warnings:
+        self.routed = problem.notes.routed
+        outcome.log = problem.notes.log
+        for warning in problem.notes.warnings:
             domain.warnings.add(warning)
         return stations
 

@@ -1,25 +1,23 @@
 """The state, and observations treated as points, in the blocks that a method updates."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from letkf.analysis.method import Method
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
-from letkf.grid.coarse import coarse_corners
 from letkf.grid.edges import edge_distances
 from letkf.grid.fields import Field
 from letkf.kernels.tree import morton_codes
-from letkf.parallel.slabs import Halo, State
-from letkf.solver.problem import Block, Coarse
-from letkf.solver.relaxation import member_moments
+from letkf.parallel.slabs import State
+from letkf.solver.blocks import Block
+from letkf.solver.moments import member_moments
 
 
 class Blocks:
     """`groups` are the analysed fields that share a solve. A group is known by its first name."""
 
-    def __init__(self, domain: Domain, method: Method) -> None:
+    def __init__(self, domain: Domain) -> None:
         self._domain, settings = domain, domain.settings
         groups: dict[object, list[str]] = {}
         for field in domain.grid.analysed:
@@ -27,7 +25,7 @@ class Blocks:
                 field.mesh,
                 field.levels,
                 settings.of_variable(field.name).inflation,
-                *method.sources_allowed(field.name),
+                *self._sources_allowed(field.name),
             )
             groups.setdefault(alike if settings.analysis.uses_ensemble else field.name, []).append(
                 field.name
@@ -41,11 +39,18 @@ class Blocks:
                 )
                 self._edge_tapers[mesh] = (distances / width).clip(max=1)[None]
 
+    def _sources_allowed(self, name: str) -> tuple[bool, ...]:
+        """Which sources may change a variable; the quantity of an operator is changed by all."""
+        sources = self._domain.settings.observations
+        if name not in self._domain.grid.fields or not any(s.updates for s in sources):
+            return ()
+        return tuple(not s.updates or name in s.updates for s in sources)
+
     def vertical(self, field: Field, state: State) -> np.ndarray:
         """Where a field's points lie: for a coordinate that varies, at the members' mean."""
         domain, levels = self._domain, field.levels
         if levels.field:
-            return domain.grid.scaled(member_moments(state[levels.field][: domain.members])[0])
+            return domain.grid.scaled(member_moments(state[levels.field][: domain.members]).mean)
         if levels.values is not None:
             return domain.grid.scaled(levels.values)[:, None]
         surface = domain.settings.localization.surface_position
@@ -64,44 +69,24 @@ class Blocks:
         masked = np.isnan(values[0][0])
         for array in values[1:]:
             masked &= np.isnan(array[0])
-        inputs = {"vertical": self.vertical(field, state), "inflation": np.where(masked, 0.0, rho)}
-        if analysis.edge_taper:
-            inputs["taper"] = self._edge_tapers[field.mesh]
+        vertical, taper = self.vertical(field, state), self._edge_tapers.get(field.mesh)
         if analysis.top_taper and field.levels.count > 1:
-            upwards = inputs["vertical"] * (-1 if domain.grid.vertical == "pressure" else 1)
+            upwards = vertical * (-1 if domain.grid.vertical == "pressure" else 1)
             below_top = np.fmax.reduce(upwards, axis=0) - upwards
-            inputs["taper"] = inputs.get("taper", 1.0) * np.fmin(below_top / analysis.top_taper, 1)
-        block = Block(names, values, domain.slab(first).positions, inputs)
-        if analysis.weight_stride > 1 and analysis.method == "letkf":
-            block.coarse = self._coarse(field, inputs["vertical"], np.asarray(rho))
-        return block
-
-    def _coarse(self, field: Field, vertical: np.ndarray, rho: np.ndarray) -> Coarse:
-        domain = self._domain
-        mesh = field.mesh
-        slab = self._domain.slabs[field.mesh]
-        corners, weights = coarse_corners(
-            mesh.shape, slab.columns, domain.settings.analysis.weight_stride
+            taper = (1.0 if taper is None else taper) * np.fmin(below_top / analysis.top_taper, 1)
+        positions, sources = domain.slab(first).positions, self._sources_allowed(first)
+        return Block(
+            names, values, positions, vertical, ~masked, np.asarray(rho), taper, sources=sources
         )
-        places, corners = np.unique(slab.place[corners], return_inverse=True)
-        columns = slab.order[places]
-        if field.levels.field:
-            halo = Halo(domain.comm, slab, columns)
-            vertical = Halo.joined(vertical, halo.fetch(vertical))[:, halo.local(columns)]
-        shape = (field.levels.count, len(columns))
-        inputs = {
-            "vertical": np.broadcast_to(vertical, shape),
-            "inflation": np.broadcast_to(rho, shape),
-        }
-        positions = domain.grid.geometry.embed(mesh.x[columns], mesh.y[columns])
-        return Coarse(Block((), [], positions, inputs), corners, weights)
 
     def of_observations(
         self, comparison: Comparison, wanted: np.ndarray, rho: float
-    ) -> Sequence[tuple[np.ndarray, Block]]:
-        """For each variable, the rows among `wanted` and a block of their H(x) at their places."""
+    ) -> list[Block]:
+        """For each variable, a block of the H(x) of the rows among `wanted`, at their places."""
         domain, table = self._domain, comparison.table
-        kinds = [comparison.located.kinds[k][1] for k in np.unique(comparison.located.kind[wanted])]
+        kinds = [
+            comparison.located.kinds[k].variable for k in np.unique(comparison.located.kind[wanted])
+        ]
         blocks = []
         for name in sorted({name for part in domain.comm.allgather(kinds) for name in part}):
             rows = np.flatnonzero(wanted & (table.variable == name.encode()))
@@ -110,9 +95,17 @@ class Blocks:
                 morton_codes(places, max(np.ptp(places[:, :3]) if len(rows) else 0, 1e-9) / 4096)
             )
             rows, places = rows[order], places[order]
-            inputs = {"vertical": places[None, :, 3], "inflation": np.full((1, 1), rho)}
-            if "std" in comparison.extra:
-                inputs["std"], inputs["height_std"] = comparison.extra["std"][rows].T[:, None]
             values = np.ascontiguousarray(comparison.hx[rows, : domain.updated].T)[:, None]
-            blocks.append((rows, Block((name,), [values], places[:, :3], inputs)))
+            terms = comparison.terms.take(rows).map(lambda column: column[None])
+            block = replace(
+                Block.of_points(places[:, :3], places[None, :, 3]),
+                names=(name,),
+                values=[values],
+                inflation=np.full((1, 1), rho),
+                background_std=terms.background_std,
+                height_std=terms.height_std,
+                sources=self._sources_allowed(name),
+                observation_rows=rows,
+            )
+            blocks.append(block)
         return blocks

@@ -8,8 +8,9 @@ import numpy as np
 from letkf.analysis.method import Method
 from letkf.errors import InputError
 from letkf.parallel.communicator import Communicator
+from letkf.solver.departures import Departures
 from letkf.solver.minimiser import minimise
-from letkf.solver.problem import Departures, Problem
+from letkf.solver.problem import Notes, Problem
 from letkf.solver.routing import gather_everywhere
 
 MOST_UNKNOWNS = 5000
@@ -55,13 +56,9 @@ class DenseMethod(Method):
             )
         departures = departures.take(np.lexsort((departures.key, departures.source)))
         assert departures.jacobian is not None
-        return self._solve(
-            problem, departures, departures.jacobian, departures.rows[:, problem.members]
-        )
+        return self._solve(departures, departures.jacobian, problem.notes)
 
-    def _solve(
-        self, problem: Problem, departures: Departures, h: np.ndarray, departure: np.ndarray
-    ) -> np.ndarray:
+    def _solve(self, departures: Departures, h: np.ndarray, notes: Notes) -> np.ndarray:
         raise NotImplementedError
 
 
@@ -78,9 +75,7 @@ class Kalman(DenseMethod):
         model_error = self.settings.analysis.model_error_std**2 * np.eye(len(state))
         self.memory["covariance"] = covariance + model_error
 
-    def _solve(
-        self, problem: Problem, departures: Departures, h: np.ndarray, departure: np.ndarray
-    ) -> np.ndarray:
+    def _solve(self, departures: Departures, h: np.ndarray, notes: Notes) -> np.ndarray:
         covariance = self.memory["covariance"]
         cross = h @ covariance
         gain = np.linalg.solve(cross @ h.T + np.diag(departures.variance), cross).T
@@ -90,19 +85,17 @@ class Kalman(DenseMethod):
         self.error_variance = np.diag(after)
         if self.settings.analysis.method == "kalman":
             self.memory["covariance"] = after
-        return gain @ departure
+        return gain @ departures.departure
 
 
 class DenseVar3d(DenseMethod):
     """3D-Var with a covariance from an ensemble or a long run."""
 
-    def _solve(
-        self, problem: Problem, departures: Departures, h: np.ndarray, departure: np.ndarray
-    ) -> np.ndarray:
+    def _solve(self, departures: Departures, h: np.ndarray, notes: Notes) -> np.ndarray:
         cross = h @ self.memory["covariance"]
         multiply = (cross @ h.T).__matmul__
         analysis = self.settings.analysis
         weights = minimise(
-            Communicator(), multiply, departure, departures.variance, analysis, problem
+            Communicator(), multiply, departures.departure, departures.variance, analysis, notes
         )
         return weights @ cross

@@ -10,18 +10,18 @@ from letkf.io.ensembles.files import EnsembleFiles, existing_paths, open_dataset
 from letkf.io.ensembles.layout import Layout
 from letkf.parallel.slabs import State
 from letkf.randomness import generator
-from letkf.solver.problem import Block
-from letkf.solver.relaxation import member_moments
+from letkf.solver.blocks import DEPARTURE_SUM, SPREAD_SUM, WEIGHT_SUM, Block
+from letkf.solver.moments import member_moments
 
 
 def adapted(rho: np.ndarray, block: Block, members: int, keys: InflationSettings) -> np.ndarray:
     """The next cycle's ρ (Miyoshi 2011), from the sums that the analysis of a block reported."""
-    used = block.inputs["inflation"]
-    weights = block.outputs["weight_sum"]
-    spread = block.outputs["spread_sum"] / (members - 1)
+    used = block.inflation
+    weights = block.diagnostics[WEIGHT_SUM]
+    spread = block.diagnostics[SPREAD_SUM] / (members - 1)
     informed = (weights > 0) & (spread > 0)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        observed = (block.outputs["departure_sum"] - weights) / spread
+        observed = (block.diagnostics[DEPARTURE_SUM] - weights) / spread
         uncertainty = 2 / weights * ((used * spread + weights) / spread) ** 2
         change = keys.adaptive_std**2 / (keys.adaptive_std**2 + uncertainty) * (observed - used)
         # `used` includes the variable's own factor, which stays as it is.
@@ -69,6 +69,6 @@ class AdditiveInflation:
             draws = np.empty((m, *domain.shape(name)), state[name].dtype)
             read_members(domain, self._files, drawn, {name: draws})
             state[name][:m] += domain.settings.inflation.additive * np.nan_to_num(
-                draws - member_moments(draws)[0]
+                draws - member_moments(draws).mean
             )
         self._files.close()

@@ -8,6 +8,7 @@ from letkf.errors import InputError
 from letkf.observations.fates import Fate
 from letkf.parallel.slabs import State
 from letkf.solver.covariance import StaticCovariance
+from letkf.solver.departures import CovarianceTerms
 
 
 def background_std(domain: Domain, state: State, name: str) -> np.ndarray:
@@ -39,7 +40,7 @@ def both_stds(domain: Domain, state: State, name: str) -> dict[str, np.ndarray]:
             f"analysis.geostrophic: {name} is not on the points of {height}, so give that one"
             " background_std."
         )
-    return {"std": background_std(domain, state, name), "height_std": height_std}
+    return {"background_std": background_std(domain, state, name), "height_std": height_std}
 
 
 def _varies(domain: Domain, name: str) -> bool:
@@ -54,7 +55,7 @@ def describe_observations(domain: Domain, state: State, comparison: Comparison) 
     varying = any(_varies(domain, name) for name in stds)
     variable = np.zeros(len(table), dtype=np.int64)
     std = np.zeros((len(table), 2))
-    for k, key in enumerate(("std", "height_std") if varying else ()):
+    for k, key in enumerate(("background_std", "height_std") if varying else ()):
         as_state = {name: array[:1] for name, array in state.items()}
         as_state |= {name: both[key] + 0 * state[name][:1] for name, both in stds.items()}
         std[:, k] = comparison.located.sample(as_state)[:, 0]
@@ -75,7 +76,9 @@ def describe_observations(domain: Domain, state: State, comparison: Comparison) 
                 " number."
             )
     table.reject(np.isnan(std).any(axis=1), Fate.OPERATOR_FAILED)
-    comparison.extra |= {"variable": variable, "std": std}
+    comparison.terms = CovarianceTerms(
+        variable=variable, background_std=std[:, 0], height_std=std[:, 1]
+    )
     rows = np.flatnonzero(table.usable)
     covariance = StaticCovariance(domain.settings, domain.grid)
     comparison.before[1, rows] = covariance.variance(

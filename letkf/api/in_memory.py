@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from letkf.analysis.assimilation import REPORTED, Outcome
+from letkf.analysis.assimilation import Outcome
 from letkf.config.loading import settings_from
 from letkf.config.settings import Settings
 from letkf.context.domain import Domain
@@ -99,5 +99,5 @@ def _diagnostics(outcome: Outcome) -> dict[str, State]:
     found: dict[str, State] = {}
     for name, reported in outcome.reported.items():
         for key, values in reported.items():
-            found.setdefault(REPORTED[key][0], {})[name] = values + 0 * outcome.after[name][0]
+            found.setdefault(key.name, {})[name] = values + 0 * outcome.after[name].mean
     return found

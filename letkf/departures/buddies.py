@@ -7,8 +7,8 @@ from letkf.grid.geometry import Geometry
 from letkf.kernels.neighbours import weighted_sums
 from letkf.parallel.communicator import Communicator
 from letkf.solver.batches import Batch
+from letkf.solver.departures import Departures
 from letkf.solver.localization import Localization, Reach
-from letkf.solver.problem import Departures, points_of
 from letkf.solver.routing import Route
 
 _FEWEST_BUDDIES = 2
@@ -22,15 +22,15 @@ def contradicted_by_buddies(
     own: Departures,
     spread2: np.ndarray,
 ) -> np.ndarray:
-    """A mask over `own`, the observations of one variable, whose `rows` (n, 1) are departures."""
+    """A mask over `own`, the observations of one variable, without their members."""
     reach = Reach(source.buddy_radius, source.box_depth or _SAME_LEVEL, "boxcar")
     localization = Localization(geometry, [reach])
     order = localization.order(own)
-    stations = points_of(own.take(order))
+    stations = own.take(order).as_points()
     route = Route(comm, own, localization, [stations.positions])
     here = Batch(stations, slice(0, len(own)), np.float64)
-    departure = own.rows[:, 0]
-    terms = route.departures.rows ** np.arange(3)
+    departure = own.departure
+    terms = route.departures.deviations ** np.arange(3)
     sums = np.empty((3, len(own)))
     sums[:, order] = weighted_sums(
         route.index, terms, here.positions, here.vertical, here.inflation

@@ -11,7 +11,7 @@ from letkf.observations.fates import Fate
 from letkf.observations.identity import hash_numbers
 from letkf.parallel.slabs import State
 from letkf.randomness import stream_key
-from letkf.solver.problem import Departures
+from letkf.solver.departures import CovarianceTerms, Departures
 
 
 class Comparison:
@@ -29,19 +29,18 @@ class Comparison:
         self.monitored = np.array([s.use == "monitor" for s in sources], dtype=bool)[table.source]
         self.offset_s = np.where(self._simulated, table.time, table.time - time_s)
         table.time = np.where(self._simulated, table.time + time_s, table.time)
-        self.slot = np.zeros(len(table), dtype=np.int64)
+        self.time_slot = np.zeros(len(table), dtype=np.int64)
         if self.stops > 1:
             slots = settings.analysis.time_slots
             elapsed = np.nan_to_num(self.offset_s) / settings.cycle.window + 1
-            self.slot = (
+            self.time_slot = (
                 (np.ceil(elapsed * slots - 0.5 - 1e-9) - 1).clip(0, slots - 1).astype(np.int64)
             )
-            self._model_stop = (self.slot + 1) * (self.stops // slots) - 1
+            self._model_stop = (self.time_slot + 1) * (self.stops // slots) - 1
             self._nature_stop = np.where(self._simulated, np.rint(elapsed * self.stops) - 1, -1)
         self.hx = np.full((len(table), len(domain.trajectories)), np.nan)
         self.before = self.after = np.full((2, len(table)), np.nan)
-        self.extra: dict[str, np.ndarray] = {}
-        """Further columns of the departures, which only some methods use."""
+        self.terms = CovarianceTerms()
         if table.hx.shape[1]:
             self._take_given()
 
@@ -107,7 +106,8 @@ class Comparison:
         variance, taper = table.error_std[rows] ** 2, np.ones(len(rows))
         if sigma_s := domain.settings.localization.time_sigma:
             taper = np.exp(-0.5 * (np.nan_to_num(self.offset_s[rows]) / sigma_s) ** 2)
-        extra = {name: column[rows] for name, column in self.extra.items()}
-        labels = (extra[name] for name in ("variable", "slot", "stop") if name in extra)
-        key = hash_numbers(places, variance, taper, columns, *labels)
-        return Departures(places, table.source[rows], key, variance, columns, taper, **extra)
+        terms = self.terms.take(rows)
+        labels = (terms.variable, terms.matrix_index, terms.time_slot)
+        key = hash_numbers(places, variance, taper, columns, *(c for c in labels if c is not None))
+        source = table.source[rows]
+        return Departures(places, source, key, variance, columns, taper, m, **vars(terms))

@@ -102,7 +102,11 @@ def control_quality(domain: Domain, comparison: Comparison) -> None:
             rows = np.flatnonzero(table.usable & (comparison.located.kind == kind))
             own = comparison.departures(rows)
             own = replace(
-                own, source=0 * own.source, rows=departure[rows, None], taper=np.ones(len(rows))
+                own,
+                source=0 * own.source,
+                deviations=departure[rows, None],
+                members=0,
+                taper=np.ones(len(rows)),
             )
             lonely = contradicted_by_buddies(
                 comm, domain.grid.geometry, source, own, comparison.before[1, rows]

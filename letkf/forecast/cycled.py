@@ -17,7 +17,7 @@ from letkf.io.fields import field_file
 from letkf.models.coupling import Coupling, ModelState, Trajectory
 from letkf.parallel.slabs import State
 from letkf.randomness import generator
-from letkf.solver.relaxation import member_moments
+from letkf.solver.moments import member_moments
 from letkf.times import iso_time
 
 
@@ -158,7 +158,7 @@ class ModelEnsemble:
             )
         state = self.in_slabs()
         for field in domain.grid.analysed:
-            state[field.name][list(flaws)] = member_moments(state[field.name][healthy])[0]
+            state[field.name][list(flaws)] = member_moments(state[field.name][healthy]).mean
         self.accept(state)
 
     def _field(self, state: ModelState, field: Field) -> np.ndarray:

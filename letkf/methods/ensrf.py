@@ -6,7 +6,6 @@ from letkf.analysis.method import Method
 from letkf.errors import InputError
 from letkf.kernels.serial import pass_through_observations, update_serially
 from letkf.solver.batches import Batch, for_each_batch
-from letkf.solver.localization import Localization, source_reaches
 from letkf.solver.problem import Problem
 from letkf.solver.relaxation import store_relaxed
 from letkf.solver.routing import gather_everywhere
@@ -26,17 +25,19 @@ class Ensrf(Method):
                 f"analysis.method = 'ensrf' takes at most {MOST_VALUES:,} observations × members, "
                 f"and this run has {count:,} × {m}. Thin the observations, or use 'letkf'."
             )
-        localization = Localization(self.grid.geometry, source_reaches(self.settings))
+        localization = problem.localization
         departures = gather_everywhere(problem.comm, problem.departures)
         departures = departures.take(localization.order(departures))
-        index, rows = localization.index(departures), departures.rows
-        gains = pass_through_observations(index, rows, m, inflation.multiplicative)
+        index, deviations = localization.index(departures), departures.deviations
+        gains = pass_through_observations(index, deviations, m, inflation.multiplicative)
 
         def solve(batch: Batch) -> None:
             values = batch.take_values()
             points = (batch.positions, batch.vertical, batch.inflation)
-            update_serially(index, rows, gains, *points, inflation.unobserved, values, m)
-            store_relaxed(batch, values, m, inflation)
+            update_serially(
+                index, deviations, gains, *points, problem.inflate_unobserved, values, m
+            )
+            store_relaxed(batch, values, problem)
 
         for block in problem.blocks:
-            for_each_batch(block, solve, self.threads)
+            for_each_batch(block, solve, problem.threads)

@@ -7,10 +7,10 @@ import numpy as np
 
 from letkf.analysis.method import Method
 from letkf.config.groups.localization import CUTOFF_PER_SIGMA
-from letkf.config.settings import Settings
-from letkf.grid.fields import Grid
+from letkf.context.domain import Domain
 from letkf.kernels.static import interpolate_optimally
 from letkf.solver.batches import Batch, for_each_batch
+from letkf.solver.blocks import ERROR_VARIANCE, OBSERVATION_COUNT
 from letkf.solver.covariance import StaticCovariance
 from letkf.solver.localization import Localization, Reach
 from letkf.solver.problem import Problem
@@ -19,10 +19,11 @@ from letkf.solver.routing import Route, positions_of
 
 
 class OptimalInterpolation(Method):
-    """Also gives the analysis error variance, as the output `error_variance`."""
+    """Also gives the analysis error variance."""
 
-    def __init__(self, settings: Settings, grid: Grid) -> None:
-        super().__init__(settings, grid)
+    def __init__(self, domain: Domain) -> None:
+        super().__init__(domain)
+        settings, grid = domain.settings, domain.grid
         analysis = settings.analysis
         self._covariance = StaticCovariance(settings, grid)
         length, depth = self._covariance.lengths * CUTOFF_PER_SIGMA
@@ -39,7 +40,9 @@ class OptimalInterpolation(Method):
         for block in problem.blocks:
             related = self._covariance.related(self._covariance.number[block.names[0]])
             assert route.departures.variable is not None
-            allowed = np.array(self.sources_allowed(block.names[0]), dtype=bool)
+            allowed = np.array(
+                block.sources or [True] * len(problem.localization.reaches), dtype=bool
+            )
             wanted = np.isin(route.departures.variable, related) & allowed[route.departures.source]
             departures = route.departures.take(wanted)
             index = self._localization.index(departures)
@@ -52,12 +55,16 @@ class OptimalInterpolation(Method):
                 / np.maximum(self._covariance.variance(traits.T), 1e-300),
             )
             shared = (
-                *(index, self.errors.for_kernel(departures), self._localization.index(relative)),
-                *(traits, self._covariance.lengths, departures.rows[:, problem.members].copy()),
+                *(
+                    index,
+                    problem.correlations.for_kernel(departures),
+                    self._localization.index(relative),
+                ),
+                *(traits, self._covariance.lengths, departures.departure.copy()),
             )
-            block.outputs = {name: np.zeros(block.shape) for name in ("count", "error_variance")}
+            block.make_room(OBSERVATION_COUNT, ERROR_VARIANCE)
             for_each_batch(
-                block, partial(self._solve, shared), self.threads, columns_at_a_time=4096
+                block, partial(self._solve, shared), problem.threads, columns_at_a_time=4096
             )
 
     def _solve(self, shared: tuple, batch: Batch) -> None:
@@ -66,5 +73,5 @@ class OptimalInterpolation(Method):
         most = self.settings.analysis.selection_count
         increment, reduction, count = interpolate_optimally(*shared, *points, most)
         add_increment(batch, increment)
-        batch.put_output("count", count)
-        batch.put_output("error_variance", (self._covariance.variance(traits) - reduction).clip(0))
+        batch.report(OBSERVATION_COUNT, count)
+        batch.report(ERROR_VARIANCE, (self._covariance.variance(traits) - reduction).clip(0))

@@ -9,7 +9,7 @@ from letkf.kernels.neighbours import weighted_sums
 from letkf.kernels.reach import Index
 from letkf.solver.batches import Batch, for_each_batch
 from letkf.solver.localization import Localization, Reach
-from letkf.solver.problem import Problem, points_of
+from letkf.solver.problem import Problem
 from letkf.solver.relaxation import add_increment
 from letkf.solver.routing import Route, positions_of
 
@@ -29,7 +29,7 @@ class SuccessiveCorrections(Method):
     def analyse(self, problem: Problem) -> None:
         analysis, own = self.settings.analysis, problem.departures
         function = "cressman" if analysis.scm_weights == "cressman" else "gaussian"
-        left, stations = own.rows[:, problem.members].copy(), points_of(own)
+        left, stations = own.departure.copy(), own.as_points()
         here = Batch(stations, slice(0, len(own)), np.float64)
         for radius in analysis.scm_radii:
             reach = Reach(radius, self.settings.localization.cutoff("vertical"), function)
@@ -44,7 +44,7 @@ class SuccessiveCorrections(Method):
                 counted = route.departures.variable == number
                 terms = np.column_stack([arrived * counted, counted])
                 for block in (block for block in problem.blocks if block.names == (name,)):
-                    for_each_batch(block, partial(_correct, route.index, terms), self.threads)
+                    for_each_batch(block, partial(_correct, route.index, terms), problem.threads)
                 left -= (own.variable == number) * _correction(route.index, terms, here)[
                     0, : len(own)
                 ]

@@ -8,7 +8,7 @@ from letkf.solver.batches import Batch, for_each_batch
 from letkf.solver.covariance import StaticCovariance
 from letkf.solver.localization import Localization, Reach
 from letkf.solver.minimiser import minimise
-from letkf.solver.problem import Problem, points_of
+from letkf.solver.problem import Problem
 from letkf.solver.relaxation import add_increment
 from letkf.solver.routing import Route, positions_of
 
@@ -24,7 +24,7 @@ class Var3d(Method):
         reach = Reach(length, depth if np.isfinite(depth) else None, "boxcar")
         localization = Localization(self.grid.geometry, [reach] * len(self.settings.observations))
         own = problem.departures.take(localization.order(problem.departures))
-        stations = points_of(own)
+        stations = own.as_points()
         route = Route(problem.comm, own, localization, positions_of([*problem.blocks, stations]))
         shared = (route.index, covariance.of_departures(route.departures), covariance.lengths)
         here = Batch(stations, slice(0, len(own)), np.float64)
@@ -35,10 +35,9 @@ class Var3d(Method):
             points = (here.positions, here.vertical, here.inflation, traits)
             return multiply_covariance(*shared, route.send(vector), *points)[0, : len(own)]
 
-        departure = own.rows[:, problem.members]
         analysis = self.settings.analysis
         weights = route.send(
-            minimise(problem.comm, multiply, departure, own.variance, analysis, problem)
+            minimise(problem.comm, multiply, own.departure, own.variance, analysis, problem.notes)
         )
 
         def solve(batch: Batch) -> None:
@@ -46,4 +45,4 @@ class Var3d(Method):
             add_increment(batch, multiply_covariance(*shared, weights, *points))
 
         for block in problem.blocks:
-            for_each_batch(block, solve, self.threads)
+            for_each_batch(block, solve, problem.threads)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from letkf.analysis.dense import DenseMethod, Window
-from letkf.solver.problem import Departures, Problem
+from letkf.solver.departures import Departures
+from letkf.solver.problem import Notes
 
 
 def _trajectory(window: Window, start: np.ndarray) -> list[np.ndarray]:
@@ -16,16 +17,15 @@ def _trajectory(window: Window, start: np.ndarray) -> list[np.ndarray]:
 class Cost:
     """J(v) = |v|² + Σ (y − H x(t))² / r, for the trajectory from x = background + B^½ v."""
 
-    def __init__(
-        self, window: Window, root: np.ndarray, departures: Departures, departure: np.ndarray
-    ) -> None:
+    def __init__(self, window: Window, root: np.ndarray, departures: Departures) -> None:
         assert departures.jacobian is not None
         self._window, self._root = window, root
         self.background = _trajectory(window, window.start)
         scale = departures.variance**-0.5
-        slots = [departures.stop == slot for slot in range(window.slots)]
+        slots = [departures.time_slot == slot for slot in range(window.slots)]
         self._slots = [
-            (departures.jacobian[at] * scale[at, None], (departure * scale)[at]) for at in slots
+            (departures.jacobian[at] * scale[at, None], (departures.departure * scale)[at])
+            for at in slots
         ]
 
     def trajectory(self, control: np.ndarray) -> list[np.ndarray]:
@@ -48,16 +48,14 @@ class Var4d(DenseMethod):
 
     _root: np.ndarray | None = None
 
-    def _solve(
-        self, problem: Problem, departures: Departures, h: np.ndarray, departure: np.ndarray
-    ) -> np.ndarray:
+    def _solve(self, departures: Departures, h: np.ndarray, notes: Notes) -> np.ndarray:
         from scipy.optimize import minimize
 
         assert self.window is not None
         if self._root is None:
             variances, directions = np.linalg.eigh(self.memory["covariance"])
             self._root = directions * np.sqrt(variances.clip(0))
-        cost = Cost(self.window, self._root, departures, departure)
+        cost = Cost(self.window, self._root, departures)
         analysis = self.settings.analysis
         control = np.zeros(len(self._root))
         first_cost, first_gradient = cost(control)
@@ -68,9 +66,9 @@ class Var4d(DenseMethod):
             (0, first_cost, first_gradient),
             (result.nit, result.fun, result.jac),
         ):
-            problem.log.append(
+            notes.log.append(
                 f"iteration {iteration} cost {value:.9g} gradient {np.linalg.norm(gradient):.4g}"
             )
         if result.status == 1:
-            problem.warnings.append("The minimisation stopped at analysis.iterations. Raise that.")
+            notes.warnings.append("The minimisation stopped at analysis.iterations. Raise that.")
         return np.nan_to_num(cost.trajectory(result.x)[-1] - cost.background[-1])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from letkf.analysis.assimilation import REPORTED, Outcome
+from letkf.analysis.assimilation import Outcome
 from letkf.config.namelist import format_namelist
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
@@ -23,6 +23,7 @@ from letkf.io.spreadsheet import write_csv
 from letkf.parallel.slabs import State
 from letkf.products.feedback import feedback_columns
 from letkf.products.scoring import BAND_EDGES
+from letkf.solver.blocks import ERROR_VARIANCE, INFLATION
 
 _TITLES = {
     "mean": "Mean of the analysis ensemble",
@@ -80,29 +81,29 @@ class Outputs:
         """(file, variable, the field that it is like, this rank's values, attributes)."""
         for name in self._layout.shapes:
             field = self._domain.grid.fields[name]
-            (mean, variance) = outcome.after[name]
+            mean, variance = outcome.after[name].mean, outcome.after[name].variance
             reported = outcome.reported[name]
             attrs = {
                 key: str(self._layout.attrs[name].get(key, ""))
                 for key in ("standard_name", "long_name")
             }
             units, masked = {"units": field.units}, 0 * mean
-            variance = reported.get("error_variance", variance) + masked
+            variance = reported.get(ERROR_VARIANCE, variance) + masked
             yield "mean", name, name, mean.astype(field.dtype), attrs | units
             yield "spread", name, name, np.sqrt(variance).astype(field.dtype), units
             yield (
                 "increment",
                 name,
                 name,
-                (mean - outcome.before[name][0]).astype(field.dtype),
+                (mean - outcome.before[name].mean).astype(field.dtype),
                 units,
             )
             for key, values in reported.items():
-                if key == "inflation":
+                if key == INFLATION:
                     yield "inflation", name, name, values + masked, {"units": "1"}
                 else:
-                    suffix, meaning = REPORTED[key]
-                    dtype = field.dtype if key == "error_variance" else np.float32
+                    suffix, meaning = key.name, key.meaning
+                    dtype = field.dtype if key == ERROR_VARIANCE else np.float32
                     yield (
                         "diagnostics",
                         f"{name}_{suffix}",

@@ -13,6 +13,7 @@ from letkf.observations.identity import hash_columns
 from letkf.parallel.slabs import State
 from letkf.parallel.sums import exact_group_sums, exact_sums
 from letkf.randomness import stream_key
+from letkf.solver.blocks import ERROR_VARIANCE
 
 BAND_EDGES = {
     "pressure": np.array([10, 50, 150, 250, 400, 600, 775, 900]) * 100.0,
@@ -31,14 +32,15 @@ def _field_scores(domain: Domain, state: State, outcome: Outcome) -> dict[str, f
     }
     parameters = domain.settings.model.estimate if domain.settings.model else ()
     scores: dict[str, float] = {}
-    for name, (mean, variance) in outcome.after.items():
+    for name, after in outcome.after.items():
+        mean, variance = after.mean, after.variance
         before, reported = outcome.before[name], outcome.reported[name]
-        if "error_variance" in reported:
-            variance = reported["error_variance"] + 0 * mean
-        terms = {f"spread/background/{name}": before[1], f"spread/analysis/{name}": variance}
+        if ERROR_VARIANCE in reported:
+            variance = reported[ERROR_VARIANCE] + 0 * mean
+        terms = {f"spread/background/{name}": before.variance, f"spread/analysis/{name}": variance}
         if "nature" in runs:
             truth = state[name][runs["nature"]]
-            estimates = {"background": before[0], "analysis": mean}
+            estimates = {"background": before.mean, "analysis": mean}
             estimates |= {"free": state[name][runs["free"]]} if "free" in runs else {}
             terms |= {
                 f"rmse/{stage}/{name}": (estimate - truth) ** 2

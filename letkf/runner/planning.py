@@ -19,8 +19,8 @@ from letkf.solver.balance import (
     tile_costs,
     worth_balancing,
 )
-from letkf.solver.localization import Localization, source_reaches
-from letkf.solver.problem import Block, Departures
+from letkf.solver.blocks import Block
+from letkf.solver.departures import Departures
 from letkf.solver.routing import region_boxes, rows_for_regions
 
 
@@ -99,7 +99,7 @@ def plan(experiment: Experiment, files: EnsembleFiles | None, ranks: int) -> dic
     rows = np.flatnonzero(table.usable & ~comparison.monitored)
     ones = np.ones(len(rows))
     departures = Departures(comparison.places(rows), table.source[rows], rows, ones, ones, ones)
-    localization = Localization(domain.grid.geometry, source_reaches(settings))
+    localization = experiment.assimilation.localization
     holders = comparison.located.holders(domain.slabs, ranks)
     counted, index = (
         localization.index(part.take(localization.order(part)))

@@ -21,9 +21,11 @@ from letkf.kernels.simd import VECTOR_BYTES
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
 from letkf.solver.batches import Batch
+from letkf.solver.blocks import Block
+from letkf.solver.departures import Departures
 from letkf.solver.localization import Localization
-from letkf.solver.problem import Block, Departures, Problem
-from letkf.solver.routing import Route, positions_of
+from letkf.solver.problem import Problem
+from letkf.solver.routing import Route
 
 _TOLERATED_IMBALANCE = 1.02
 _KEPT_PER_CELL = 8
@@ -51,7 +53,7 @@ def density_sample(
     """
     places = departures.places
     cell = localization.coarse_cells(departures)
-    order = np.lexsort((places[:, 0], places[:, 3], cell, departures.source, holder))
+    order = np.lexsort((places[:, 0], departures.vertical, cell, departures.source, holder))
     changes = [np.diff(key[order], prepend=-1) != 0 for key in (cell, departures.source, holder)]
     starts = np.flatnonzero(np.any(changes, axis=0))
     sizes = np.diff(starts, append=len(order))
@@ -69,10 +71,9 @@ def point_costs(block: Block, index: Index, members: int, every: int = 1) -> np.
     """Estimated multiply-adds (levels, columns), from the counts in reach of every so many
     columns."""
     columns = block.shape[1]
-    vertical = np.broadcast_to(block.inputs["vertical"], block.shape)[:, ::every]
-    inputs = {"vertical": vertical, "inflation": np.ones_like(vertical)}
+    vertical = np.broadcast_to(block.vertical, block.shape)[:, ::every]
     sample = Batch(
-        Block((), [], block.positions[::every], inputs), slice(0, vertical.shape[1]), "f8"
+        Block.of_points(block.positions[::every], vertical), slice(0, vertical.shape[1]), "f8"
     )
     scales, limits = index.scales.copy(), index.scales[:, LIMIT]
     scales[:, FUNCTION], scales[:, LIMIT] = BOXCAR, 0
@@ -87,7 +88,7 @@ def point_costs(block: Block, index: Index, members: int, every: int = 1) -> np.
     order = np.where(few, p, m)
     products = np.where(few, (p + 4 * v + 12) * p * m, 0.65 * p * m * m)
     solving = products + 1.2 * order**3 + v * order * (5 * order + 120)
-    return (solving + 100 * in_reach + 30 * v * m) * (block.inputs["inflation"] > 0)
+    return (solving + 100 * in_reach + 30 * v * m) * block.active
 
 
 def tile_costs(block: Block, index: Index, members: int) -> np.ndarray:
@@ -139,14 +140,14 @@ def moved_points(solver: np.ndarray, rank: int, columns: int) -> MovedPoints:
 
 
 @contextmanager
-def balanced(problem: Problem, localization: Localization) -> Iterator[list[Block]]:
+def balanced(problem: Problem) -> Iterator[list[Block]]:
     """The blocks to solve here. On leaving, results return to the ranks that store them."""
-    comm, blocks = problem.comm, problem.blocks
+    comm, blocks, localization = problem.comm, problem.blocks, problem.localization
 
     @cache
     def costs() -> list[np.ndarray]:
         sample = density_sample(problem.departures, localization, 0 * problem.departures.source)
-        index = Route(comm, sample, localization, positions_of(blocks)).index
+        index = Route(comm, sample, localization, [block.positions for block in blocks]).index
         return [tile_costs(block, index, problem.members) for block in blocks]
 
     @cache
@@ -169,23 +170,16 @@ class _Move:
         level, column, destination = moved_points(solver, comm.rank, block.shape[1])
         self._points = (level, column)
         self._exchange = Exchange(comm, destination)
-        inputs = {name: np.broadcast_to(array, block.shape) for name, array in block.inputs.items()}
-        self.received = Block(
-            block.names,
-            [self._send(array) for array in block.values],
-            self._exchange.forward(block.positions[column]),
-            {name: self._send(array) for name, array in inputs.items()},
-            {name: self._send(array) for name, array in block.outputs.items()},
-        )
-        inflation = inputs["inflation"].copy()
-        inflation[self._points] = 0
-        self.kept = replace(block, inputs=inputs | {"inflation": inflation})
+        self.received = block.moved(self._send, self._exchange.forward(block.positions[column]))
+        active = np.broadcast_to(block.active, block.shape).copy()
+        active[self._points] = False
+        self.kept = replace(block, active=active)
 
     def _send(self, array: np.ndarray) -> np.ndarray:
         return self._exchange.forward(array[..., *self._points].T).T[..., None, :]
 
     def send_back(self) -> None:
-        homes = [*self.kept.values, *self.kept.outputs.values()]
-        results = [*self.received.values, *self.received.outputs.values()]
+        homes = [*self.kept.values, *self.kept.diagnostics.values()]
+        results = [*self.received.values, *self.received.diagnostics.values()]
         for home, result in zip(homes, results, strict=True):
             home[..., *self._points] = self._exchange.backward(result[..., 0, :].T).T

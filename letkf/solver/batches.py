@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from letkf.kernels.simd import VECTOR_BYTES
-from letkf.solver.problem import Block
+from letkf.solver.blocks import Block, Diagnostic
 
 _POINTS = 1000
 
@@ -28,18 +28,18 @@ class Batch:
         self.positions = np.empty((3, self.width), self.dtype)
         self.positions[:, : self.count] = self.block.positions[self.columns].T
         self.positions[:, self.count :] = self.positions[:, self.count - 1 : self.count]
-        self.vertical = self.input("vertical")
-        self.inflation = self.input("inflation")
+        self.vertical = self.part(self.block.vertical)
+        self.inflation = self.part(self.block.inflation) * self.part(self.block.active)
+        """ρ, and 0 at the points that the kernels are to skip."""
 
-    def input(self, name: str) -> np.ndarray:
-        """One of the block's inputs, (levels, width)."""
-        array = self.block.inputs[name]
+    def part(self, array: np.ndarray) -> np.ndarray:
+        """The batch's part (levels, width) of an array on the block's points."""
         result = np.zeros((self.block.shape[0], self.width), self.dtype)
         result[:, : self.count] = array if array.shape[1] == 1 else array[:, self.columns]
         return result
 
     def take_values(self) -> np.ndarray:
-        """A copy of the values, (variables, rows, levels, width)."""
+        """A copy of the values, (variables, members, levels, width)."""
         values = self.block.values
         packed = np.empty((len(values), *values[0].shape[:2], self.width), self.dtype)
         packed[..., self.count :] = 0
@@ -56,9 +56,9 @@ class Batch:
             else:
                 target[...] = source
 
-    def put_output(self, name: str, array: np.ndarray) -> None:
-        """Store (levels, width) in an output of the block."""
-        self.block.outputs[name][:, self.columns] = array[:, : self.count]
+    def report(self, which: Diagnostic, array: np.ndarray) -> None:
+        """Store (levels, width) in a diagnostic of the block."""
+        self.block.diagnostics[which][:, self.columns] = array[:, : self.count]
 
 
 def for_each_batch(

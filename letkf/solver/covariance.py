@@ -9,7 +9,7 @@ from letkf.constants import EARTH_ROTATION_PER_S, GRAVITY_M_S2
 from letkf.grid.fields import Grid
 from letkf.grid.geometry import EARTH_RADIUS_KM
 from letkf.solver.batches import Batch
-from letkf.solver.problem import Departures
+from letkf.solver.departures import Departures
 
 
 class StaticCovariance:
@@ -36,15 +36,18 @@ class StaticCovariance:
 
     def of_departures(self, departures: Departures) -> np.ndarray:
         """The traits (n, 6) of observations."""
-        assert departures.variable is not None and departures.std is not None
-        traits = self._traits(departures.variable, departures.std.T, departures.places[:, :3].T)
+        std = np.array([departures.background_std, departures.height_std])
+        assert departures.variable is not None
+        traits = self._traits(departures.variable, std, departures.positions.T)
         return np.ascontiguousarray(traits.T)
 
     def of_batch(self, batch: Batch) -> np.ndarray:
         """The traits (6, levels, width) of points."""
-        std = batch.input("std")
-        both = np.stack([std, batch.input("height_std") if self._balanced else std])
-        variable = np.full(std.shape, self.number[batch.block.names[0]])
+        block = batch.block
+        assert block.background_std is not None and block.height_std is not None
+        std = batch.part(block.background_std)
+        both = np.stack([std, batch.part(block.height_std) if self._balanced else std])
+        variable = np.full(std.shape, self.number[block.names[0]])
         return self._traits(variable, both, batch.positions[:, None])
 
     def _traits(self, variable: np.ndarray, std: np.ndarray, position: np.ndarray) -> np.ndarray:

@@ -1,15 +1,16 @@
 """Correlated observation errors: from a source's keys to what the kernels take."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from letkf.config.settings import Settings
+from letkf.config.groups.source_localization import SourceLocalization
 from letkf.errors import InputError
 from letkf.kernels.correlated import Correlation
 from letkf.observations.identity import hash_columns
 from letkf.observations.table import Observations
-from letkf.solver.problem import Departures
+from letkf.solver.departures import Departures
 from letkf.text import read_text
 
 _NONE = np.empty(0, dtype=np.int64)
@@ -43,8 +44,8 @@ def _read_matrix(path: Path) -> tuple[np.ndarray, np.ndarray]:
 class ErrorCorrelations:
     """The error correlations of all sources."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._sources = sources = settings.observations
+    def __init__(self, sources: Sequence[SourceLocalization]) -> None:
+        self._sources = sources
         read = {
             number: _read_matrix(source.error_correlation_file)
             for number, source in enumerate(sources)
@@ -66,9 +67,9 @@ class ErrorCorrelations:
         self._smallest_pivot = 0.5 / max((s.condition_number for s in sources), default=1.0)
 
     def label(self, table: Observations) -> tuple[np.ndarray, np.ndarray]:
-        """Each observation's family and its row in the source's matrix."""
+        """Each observation's family, and its index in the source's matrix; both (n,)."""
         family = np.zeros(len(table), dtype=np.int64)
-        slot = np.full(len(table), -1)
+        matrix_index = np.full(len(table), -1)
         by_distance = self._lengths[table.source, 0] > 0
         family[by_distance] = hash_columns(table.source, table.variable).view(np.int64)[by_distance]
         for number, labels in self._labels.items():
@@ -85,11 +86,13 @@ class ErrorCorrelations:
                 )
             report = (part.source, part.variable, part.station, part.x, part.y, part.time)
             family[rows] = hash_columns(*report).view(np.int64)
-            slot[rows] = matches.argmax(axis=1)
-        return family, slot
+            matrix_index[rows] = matches.argmax(axis=1)
+        return family, matrix_index
 
     def for_kernel(self, departures: Departures) -> Correlation:
         """The argument of the kernels."""
         family = _NONE if departures.family is None else departures.family
-        slot = _NONE if departures.slot is None else departures.slot
-        return Correlation(family, slot, self._matrices, self._lengths, self._smallest_pivot)
+        matrix_index = _NONE if departures.matrix_index is None else departures.matrix_index
+        return Correlation(
+            family, matrix_index, self._matrices, self._lengths, self._smallest_pivot
+        )

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from letkf.config.settings import Settings
+from letkf.config.groups.localization import LocalizationSettings
+from letkf.config.groups.source_localization import SourceLocalization
 from letkf.grid.geometry import EARTH_RADIUS_KM, Geometry
 from letkf.kernels import reach as codes
 from letkf.kernels.reach import Index
 from letkf.kernels.tree import build_boxes, morton_codes
-from letkf.solver.problem import Departures
+from letkf.solver.departures import Departures
 
 _FUNCTIONS = {
     "gaussian": codes.GAUSSIAN,
@@ -34,11 +35,12 @@ class Reach:
     by_accuracy: bool = False
 
 
-def source_reaches(settings: Settings) -> list[Reach]:
-    """Each source's own keys over those of &localization."""
-    default = settings.localization
-    if settings.analysis.method == "etkf":
-        return [Reach(None, limit=s.limit, by_accuracy=True) for s in settings.observations]
+def source_reaches(
+    default: LocalizationSettings | None, sources: Sequence[SourceLocalization]
+) -> list[Reach]:
+    """Each source's own keys over those of &localization, which is None for a global method."""
+    if default is None:
+        return [Reach(None, limit=source.limit, by_accuracy=True) for source in sources]
     return [
         Reach(
             source.cutoff("horizontal") or default.cutoff("horizontal"),
@@ -47,7 +49,7 @@ def source_reaches(settings: Settings) -> list[Reach]:
             source.limit,
             source.limit_by == "accuracy",
         )
-        for source in settings.observations
+        for source in sources
     ]
 
 
@@ -55,13 +57,14 @@ class Localization:
     """Turns departures into an index whose order does not depend on where they came from."""
 
     def __init__(self, geometry: Geometry, reaches: Sequence[Reach]) -> None:
+        self.reaches = reaches
         self._radius = EARTH_RADIUS_KM if geometry.sphere else 0.0
         self.period = np.array([*geometry.period, 0.0])
-        self._scales = np.array([self._row(reach) for reach in reaches]).reshape(-1, 8)
+        self._scales = np.array([self._scales_of(reach) for reach in reaches]).reshape(-1, 8)
         self.chords = np.sqrt(self._scales[:, codes.CHORD2])
         self._step = float(self.chords.min(initial=_EVERYWHERE)) / _CELLS_PER_CUTOFF
 
-    def _row(self, reach: Reach) -> list[float]:
+    def _scales_of(self, reach: Reach) -> list[float]:
         chord, halvings = reach.horizontal or _EVERYWHERE, 0
         if self._radius:
             angle = min(chord / (2 * self._radius), math.pi / 2)

@@ -12,7 +12,7 @@ from letkf.config.groups.analysis import AnalysisSettings
 from letkf.errors import InputError
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.sums import exact_sums
-from letkf.solver.problem import Problem
+from letkf.solver.problem import Notes
 
 
 def minimise(
@@ -21,10 +21,9 @@ def minimise(
     departure: np.ndarray,
     variance: np.ndarray,
     settings: AnalysisSettings,
-    problem: Problem,
+    notes: Notes,
 ) -> np.ndarray:
-    """λ for this rank's observations. The cost J and its gradient's norm go to the problem's
-    log."""
+    """λ for this rank's observations. The cost J and its gradient's norm go to the log."""
     weights, residual = np.zeros_like(departure), departure / variance
     image = first_image = multiply(residual)
     direction, moved = residual, image
@@ -32,13 +31,13 @@ def minimise(
     goal, gain = settings.gradient_reduction**2 * norm2, 0.0
     for iteration in range(settings.iterations + 1):
         gradient = 2 * np.sqrt(abs(norm2))
-        problem.log.append(
+        notes.log.append(
             f"iteration {iteration} cost {first_cost - gain:.9g} gradient {gradient:.4g}"
         )
         if abs(norm2) <= goal:
             break
         if iteration == settings.iterations:
-            problem.warnings.append(
+            notes.warnings.append(
                 f"The minimisation stopped after {iteration} iterations, short of "
                 "analysis.gradient_reduction. Raise analysis.iterations."
             )

@@ -2,51 +2,49 @@
 
 import numpy as np
 
-from letkf.config.groups.inflation import InflationSettings
-from letkf.kernels.members import moments
 from letkf.solver.batches import Batch
+from letkf.solver.moments import member_moments
+from letkf.solver.problem import Problem, Relaxation
 
 
-def member_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and variance over the first axis."""
-    flat = np.ascontiguousarray(values).reshape(len(values), values[0].size)
-    mean, variance = moments(flat)
-    return mean.reshape(values.shape[1:]), variance.reshape(values.shape[1:])
+def store_relaxed(batch: Batch, analysis: np.ndarray, problem: Problem) -> None:
+    """Relax and taper a batch's analysis (variables, members, levels, width), and store it.
 
-
-def store_relaxed(batch: Batch, analysis: np.ndarray, m: int, settings: InflationSettings) -> None:
-    """Store a batch's analysis. Each step adds a change, so that untouched points keep their
-    bits."""
-    tapered = "taper" in batch.block.inputs
-    if settings.rtpp or settings.rtps or tapered:
+    Each step adds a change, so that untouched points keep their bits.
+    """
+    m, relaxation = problem.members, problem.relaxation
+    if relaxation.rtpp or relaxation.rtps or batch.block.taper is not None:
         for before, after in zip(batch.take_values(), analysis, strict=True):
-            if settings.rtpp or settings.rtps:
-                growth = np.sqrt(batch.inflation) if settings.relax_to_inflated else 1.0
-                if not settings.unobserved:
+            if relaxation.rtpp or relaxation.rtps:
+                growth = np.sqrt(batch.inflation) if relaxation.to_inflated else 1.0
+                if not problem.inflate_unobserved:
                     growth = np.where((before == after).all(axis=0), 1.0, growth)
-                _relax(before[:m], after[:m], np.where(batch.inflation > 0, growth, 1), settings)
-            if tapered:
-                taper = batch.input("taper")
+                _relax(before[:m], after[:m], np.where(batch.inflation > 0, growth, 1), relaxation)
+            if batch.block.taper is not None:
+                taper = batch.part(batch.block.taper)
                 after[...] = np.where(taper < 1, before + taper * (after - before), after)
     batch.put_values(analysis)
 
 
 def _relax(
-    before: np.ndarray, after: np.ndarray, growth: np.ndarray, settings: InflationSettings
+    before: np.ndarray, after: np.ndarray, growth: np.ndarray, relaxation: Relaxation
 ) -> None:
-    mean_before, variance_before = member_moments(before)
-    mean, variance = member_moments(after)
-    if settings.rtpp:
-        after += settings.rtpp * (growth * (before - mean_before) - (after - mean))
-        variance = member_moments(after)[1] if settings.rtps else variance
-    if settings.rtps:
-        ratio = np.divide(variance_before, variance, out=np.zeros_like(mean), where=variance > 0)
+    background, analysis = member_moments(before), member_moments(after)
+    mean, variance = analysis.mean, analysis.variance
+    if relaxation.rtpp:
+        after += relaxation.rtpp * (growth * (before - background.mean) - (after - mean))
+        variance = member_moments(after).variance if relaxation.rtps else variance
+    if relaxation.rtps:
+        ratio = np.divide(
+            background.variance, variance, out=np.zeros_like(mean), where=variance > 0
+        )
         excess = np.where(ratio > 0, growth * np.sqrt(ratio) - 1, 0.0)
-        after += settings.rtps * excess * (after - mean)
+        after += relaxation.rtps * excess * (after - mean)
 
 
 def add_increment(batch: Batch, increment: np.ndarray) -> None:
-    """Add a tapered increment (levels, width) to every row of a batch's one variable."""
-    if "taper" in batch.block.inputs:
-        increment = increment * batch.input("taper")
-    batch.block.values[0][..., batch.columns] += increment[:, : batch.count]
+    """Add a tapered increment (levels, width) to every member of a batch's one variable."""
+    if batch.block.taper is not None:
+        increment = increment * batch.part(batch.block.taper)
+    (values,) = batch.block.values
+    values[..., batch.columns] += increment[:, : batch.count]

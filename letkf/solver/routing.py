@@ -8,8 +8,9 @@ import numpy as np
 from letkf.kernels.tree import build_boxes, mark_reaching
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
+from letkf.solver.blocks import Block
+from letkf.solver.departures import Departures
 from letkf.solver.localization import Localization
-from letkf.solver.problem import Block, Departures
 
 _COLUMNS_AT_A_TIME = 12
 _BOXES_IN_ALL = 100_000  # what a rank may receive of the others' boxes, whatever their number
@@ -45,8 +46,8 @@ def rows_for_regions(
 
 
 def positions_of(blocks: Sequence[Block]) -> list[np.ndarray]:
-    """The points at which blocks are solved."""
-    return [(block.coarse.points if block.coarse else block).positions for block in blocks]
+    """The points of some blocks, as a `Route` takes them."""
+    return [block.positions for block in blocks]
 
 
 class Route:
@@ -68,19 +69,19 @@ class Route:
             rows = rows_for_regions(departures, localization, regions)
             destinations = np.repeat(np.arange(comm.size), list(map(len, rows)))
             self._exchange = Exchange(comm, destinations, np.concatenate(rows))
-            arrived = replace(departures, rows=departures.source).map(self._exchange.forward)
+            arrived = replace(departures, deviations=departures.source).map(self._exchange.forward)
             self._order = localization.order(arrived)
             self.departures = replace(
-                arrived.take(self._order), rows=self._send_wide(departures.rows)
+                arrived.take(self._order), deviations=self._send_wide(departures.deviations)
             )
         self.index = localization.index(self.departures)
 
-    def _send_wide(self, rows: np.ndarray) -> np.ndarray:
+    def _send_wide(self, deviations: np.ndarray) -> np.ndarray:
         """A few members at a time, since each goes through three copies on its way."""
-        result = np.empty((len(self._order), rows.shape[1]))
-        step = max(_COLUMNS_AT_A_TIME, rows.shape[1] // 8)
-        for first in range(0, rows.shape[1], step):
-            result[:, first : first + step] = self.send(rows[:, first : first + step])
+        result = np.empty((len(self._order), deviations.shape[1]))
+        step = max(_COLUMNS_AT_A_TIME, deviations.shape[1] // 8)
+        for first in range(0, deviations.shape[1], step):
+            result[:, first : first + step] = self.send(deviations[:, first : first + step])
         return result
 
     def send(self, column: np.ndarray) -> np.ndarray:

@@ -1,0 +1,88 @@
+"""The LETKF's transform, solved at every point."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from functools import partial
+
+import numpy as np
+
+from letkf.kernels.letkf import REPORT_FIELDS, transform_points
+from letkf.kernels.members import squared_sizes
+from letkf.kernels.reach import Index
+from letkf.solver.balance import balanced
+from letkf.solver.batches import Batch, for_each_batch
+from letkf.solver.blocks import DEPARTURE_SUM, DFS, OBSERVATION_COUNT, SPREAD_SUM, WEIGHT_SUM, Block
+from letkf.solver.localization import only_sources
+from letkf.solver.problem import Problem
+from letkf.solver.quadrature import node_table
+from letkf.solver.relaxation import store_relaxed
+from letkf.solver.routing import Route, positions_of
+
+# In the order of the kernel's report.
+ALWAYS_REPORTED = (OBSERVATION_COUNT, DFS)
+_INNOVATION_SUMS = (WEIGHT_SUM, DEPARTURE_SUM, SPREAD_SUM)
+
+
+class LocalTransform:
+    """The observations that reach the points of some blocks, brought here for the kernel."""
+
+    def __init__(self, problem: Problem, blocks: Sequence[Block], dtype: str) -> None:
+        self.problem, self.dtype = problem, dtype
+        route = Route(problem.comm, problem.departures, problem.localization, positions_of(blocks))
+        problem.notes.routed = len(route.departures)
+        deviations = route.departures.deviations
+        self._index = route.index
+        self._shared = (
+            problem.correlations.for_kernel(route.departures),
+            deviations.astype(dtype, copy=False),
+            squared_sizes(deviations, problem.members),
+            node_table(np.dtype(dtype).itemsize),
+        )
+
+    def index_for(self, block: Block) -> Index:
+        """The observations that may change a block."""
+        return only_sources(self._index, block.sources)
+
+    def apply(self, index: Index, batch: Batch, values: np.ndarray) -> np.ndarray:
+        """Analyse values (variables, members, levels, width) in place, at a batch's points.
+
+        Returns the diagnostics (5, levels, width).
+        """
+        problem = self.problem
+        report = np.empty((REPORT_FIELDS, *batch.vertical.shape), self.dtype)
+        points = (batch.positions, batch.vertical, batch.inflation)
+        transform_points(
+            index,
+            *self._shared,
+            *points,
+            problem.inflate_unobserved,
+            values,
+            problem.members,
+            report,
+        )
+        return report
+
+    def update(self, block: Block) -> None:
+        """Analyse every point of a block, and fill in the diagnostics that it has room for."""
+        solve = partial(self._solve, self.index_for(block))
+        for_each_batch(block, solve, self.problem.threads, self.dtype)
+
+    def _solve(self, index: Index, batch: Batch) -> None:
+        if not batch.inflation.any():
+            return
+        values = batch.take_values()
+        report = self.apply(index, batch, values)
+        store_relaxed(batch, values, self.problem)
+        for which, array in zip((*ALWAYS_REPORTED, *_INNOVATION_SUMS), report, strict=True):
+            if which in batch.block.diagnostics:
+                batch.report(which, array)
+
+
+def transform_locally(problem: Problem, dtype: str) -> None:
+    """Analyse all blocks, with the work balanced between the ranks. `dtype` is f8 or f4."""
+    for block in problem.blocks:
+        block.make_room(*ALWAYS_REPORTED, *_INNOVATION_SUMS * problem.wants_innovation_sums)
+    with balanced(problem) if problem.comm.size > 1 else nullcontext(problem.blocks) as blocks:
+        transform = LocalTransform(problem, blocks, dtype)
+        for block in blocks:
+            transform.update(block)
