@@ -4,13 +4,14 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy.special import ellipj, ellipk
 
 # Per precision: the quadrature's error, and the largest log₂ κ at which SᵀS may still be formed.
 _LIMITS = {8: (2e-13, 18), 4: (1e-6, 13)}
 
 
 def _nodes(kappa: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.special import ellipj, ellipk  # slow to import, and only the LETKF needs it
+
     parameter = 1 - 1 / kappa
     quarter = ellipk(parameter)
     sn, cn, dn, _ = ellipj((np.arange(count // 2) + 0.5) * quarter / count, parameter)
