@@ -121,7 +121,13 @@ NAMELIST = """&cycle cycles = 3, free_run = .true. /
 
 def load(text, *overrides):
     Path("run.nml").write_bytes(text if isinstance(text, bytes) else text.encode())
-    return load_settings(Path("run.nml"), overrides).model_dump()
+    groups = {}
+    for group in load_settings(Path("run.nml"), overrides).groups:
+        if group.number is None:
+            groups[group.name] = group.values
+        else:
+            groups.setdefault(group.name, []).append(group.values)
+    return groups
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,9 @@ import numpy as np
 
 from letkf.config.base import Time
 from letkf.config.groups.source_files import SourceFiles
-from letkf.config.loading import apply_override, validate_group
 from letkf.config.namelist import RawGroup
+from letkf.config.overrides import apply_override
+from letkf.config.validation import validate_group
 from letkf.errors import InputError
 from letkf.grid.fields import Grid
 from letkf.grid.geometry import Geometry

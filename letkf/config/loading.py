@@ -1,28 +1,23 @@
-"""From a namelist and `--set` overrides to checked settings, with errors that say where."""
+"""From a namelist and `--set` overrides to checked settings.
 
-import re
-from collections.abc import Iterable, Mapping
+The parts that the namelist names are found first, since their declarations say which keys exist.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
-
-from letkf.config.base import Group
-from letkf.config.namelist import RawGroup, format_value, parse_namelist
-from letkf.config.settings import Settings
+from letkf.config.doors import DOORS, METHOD, READER, Door, part_name
+from letkf.config.groups.analysis import AnalysisSettings
+from letkf.config.keys import Keys
+from letkf.config.namelist import RawGroup, parse_namelist
+from letkf.config.overrides import apply_override, typed
+from letkf.config.parts import Part, schemas_of
+from letkf.config.settings import CYCLE_SCHEMAS, OPTIONAL, REPEATED, CheckedGroup, Settings
+from letkf.config.validation import validate_group
 from letkf.errors import InputError, did_you_mean
 from letkf.text import read_text
-
-REPEATED = ("observations", "variable")
-_Schema = TypeVar("_Schema", bound=BaseModel)
-
-
-def group_schemas() -> dict[str, type[Group]]:
-    """Each group's class, by its name in a namelist."""
-    return {
-        name: (get_args(entry.annotation) or (entry.annotation,))[0]
-        for name, entry in Settings.model_fields.items()
-    }
 
 
 def load_settings(path: Path, overrides: Iterable[str] = ()) -> Settings:
@@ -32,7 +27,7 @@ def load_settings(path: Path, overrides: Iterable[str] = ()) -> Settings:
         raise InputError(f"{path}: no namelist group in it. `letkf init` writes examples.")
     for override in overrides:
         apply_override(override, groups)
-    return _validate(groups, path.absolute().parent, str(path))
+    return check_groups(groups, path.absolute().parent, str(path))
 
 
 def settings_from(groups: Mapping[str, Any]) -> Settings:
@@ -42,104 +37,114 @@ def settings_from(groups: Mapping[str, Any]) -> Settings:
         for name, content in groups.items()
         for values in ([content] if isinstance(content, Mapping) else content)
     ]
-    return _validate(raw, Path.cwd())
+    return check_groups(raw, Path.cwd())
 
 
-def apply_override(override: str, groups: list[RawGroup]) -> None:
-    """Set a key in its group, which is added if there is none."""
-    place = f"--set {override}"
-    match = re.fullmatch(r"\s*(\w+)(?:[\[(](\d+)[\])])?\.(\w+)\s*=(.*)", override, re.DOTALL)
-    if match is None:
-        raise InputError(f"{place}: expected group.key=value, such as cycle.cycles=100.")
-    name, key = match[1].lower(), match[3].lower()
-    if not any(group.name == name for group in groups):
-        groups.append(RawGroup(name, place))
-    chosen = [group for group in groups if group.name == name]
-    if match[2]:
-        if not 1 <= int(match[2]) <= len(chosen):
-            raise InputError(f"{place}: the namelist has {len(chosen)} &{name}, counted from 1.")
-        chosen = [chosen[int(match[2]) - 1]]
-    elif len(chosen) > 1:
-        raise InputError(f"{place}: &{name} repeats. Say which one: {name}[1].{key}=...")
-    group, schema = chosen[0], group_schemas().get(name)
-    annotation = schema.model_fields[key].annotation if schema and key in schema.model_fields else 0
-    # A scale replaces its twin, so that either can be tried on any namelist.
-    for one, other in (("_sigma", "_cutoff"), ("_cutoff", "_sigma")):
-        if key.endswith(one):
-            group.values.pop(key.removesuffix(one) + other, None)
-    group.values.pop(key, None)
-    if match[4].strip():
-        group.values[key] = _typed(match[4], annotation)
-        group.places[key] = place
+def _names(door: Door, group: RawGroup) -> Iterator[tuple[str, str]]:
+    """The key and the name of each part of a door that a group names."""
+    for key in door.keys:
+        home, entry = key.split(".")
+        if home == group.name and entry in group.values:
+            value = typed(group.values[entry], tuple[str, ...])
+            for name in value if isinstance(value, list | tuple) else [value]:
+                yield entry, part_name(name)
 
 
-def _typed(text: str, annotation: Any) -> Any:
-    wants_text = re.search(r"\bstr\b|Path", repr(annotation))
-    several = "tuple" in repr(annotation)
-    parts = re.findall(r"""\s*('[^']*'|"[^"]*"|[^,]+)""", text)
-    items: list[Any] = []
-    for part in map(str.strip, [text] if wants_text and not several else parts):
-        if len(part) > 1 and part[0] == part[-1] and part[0] in "'\"":
-            items.append(part[1:-1])
-        elif wants_text:
-            items.append(part)
-        elif part.lower().strip(".") in ("true", "false", "t", "f"):
-            items.append(part.lower().strip(".")[0] == "t")
-        elif re.fullmatch(r"[-+]?\d+", part):
-            items.append(int(part))
-        elif re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([de][-+]?\d+)?", part, re.IGNORECASE):
-            items.append(float(part.lower().replace("d", "e")))
-        else:
-            items.append(part)
-    return items[0] if len(items) == 1 else items
+def _named_parts(groups: Sequence[RawGroup], folder: Path) -> dict[tuple[str, str], type[Part]]:
+    found = {}
+    for door in DOORS:
+        for group in groups:
+            for key, name in _names(door, group):
+                try:
+                    found[door.name, name] = door.find(name, folder, f"{group.name}.{key}")
+                except InputError as error:
+                    raise InputError(f"{group.places.get(key, group.place)}: {error}") from None
+    return found
 
 
-def _validate(groups: list[RawGroup], folder: Path, origin: str = "") -> Settings:
-    schemas = group_schemas()
-    checked: dict[str, Any] = {}
-    for group in groups:
-        if group.name not in schemas:
-            hint = did_you_mean(group.name, schemas) or f" The groups are {', '.join(schemas)}."
+def check_groups(groups: list[RawGroup], folder: Path, origin: str = "") -> Settings:
+    """Settings from groups as they were typed. An absent group counts as an empty one."""
+    ours = {(door.name, n): kind for door in DOORS for n, kind in door.own_parts().items()}
+    named = _named_parts(groups, folder)
+    own_schemas = [*CYCLE_SCHEMAS, *schemas_of(*ours.values())]
+    schemas = list(dict.fromkeys([*own_schemas, *schemas_of(*named.values())]))
+    names = list(dict.fromkeys(schema.group for schema in schemas))
+    given = {group.name for group in groups} | {*REPEATED, *OPTIONAL}
+    # Other methods' keys are accepted, to be warned of, unless a part in this run has their names.
+    taking_part = [kind for (door, _), kind in ours.items() if door != METHOD.name]
+    if not any(door == METHOD.name for door, _ in named):
+        taking_part += [
+            k
+            for key, k in ours.items()
+            if key == (METHOD.name, AnalysisSettings.model_fields["method"].default)
+        ]
+    active = {*CYCLE_SCHEMAS, *schemas_of(*taking_part, *named.values())}
+    checked: list[CheckedGroup] = []
+    for group in [*groups, *(RawGroup(n, origin or "settings") for n in names if n not in given)]:
+        if group.name not in names:
+            hint = did_you_mean(group.name, names) or f" The groups are {', '.join(names)}."
             raise InputError(f"{group.place}: unknown group &{group.name}.{hint}")
-        values = validate_group(schemas[group.name], group, folder)
-        if group.name in REPEATED:
-            checked.setdefault(group.name, []).append(values)
-        elif checked.setdefault(group.name, values) is not values:
+        number = sum(earlier.name == group.name for earlier in checked)
+        if number and group.name not in REPEATED:
             raise InputError(f"{group.place}: &{group.name} appears twice. Merge the two.")
-    return Settings.model_validate(checked, context={"folder": folder, "origin": origin})
+        here = {name for _, name in _names(READER, group)}
+        unnamed_readers = {
+            key
+            for key in named
+            if group.name in REPEATED and key[0] == READER.name and key[1] not in here
+        }
+        usable = [
+            *own_schemas,
+            *schemas_of(*(named[key] for key in named if key not in unnamed_readers)),
+        ]
+        sharing = [schema for schema in dict.fromkeys(usable) if schema.group == group.name]
+        _refuse_unknown_keys(group, sharing, schemas)
+        shares = _share_out(group, sharing, active, folder)
+        checked.append(CheckedGroup(group.name, shares, number if group.name in REPEATED else None))
+    checked.sort(key=lambda group: names.index(group.name))
+    own: dict[str, Any] = {}
+    for schema in CYCLE_SCHEMAS:
+        if found := tuple(group.shares[schema] for group in checked if group.name == schema.group):
+            own[schema.group] = found if schema.group in REPEATED else found[0]
+    return Settings(checked, ours | named, folder.absolute(), origin, **own)
 
 
-def validate_group(schema: type[_Schema], group: RawGroup, folder: Path) -> _Schema:
-    """Check one group's values. Choices may be typed in either case."""
-    values = dict(group.values)
-    for key, value in values.items():
-        entry = schema.model_fields.get(key)
-        if entry and isinstance(value, str) and "Literal" in repr(entry.annotation):
-            values[key] = value.lower()
-    try:
-        return schema.model_validate(values, context={"folder": folder})
-    except ValidationError as error:
-        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        raise InputError(_explain(problems[0], schema, group)) from None
+def _takes_any_key(schema: type[Keys]) -> bool:
+    return schema.model_config.get("extra") == "allow"
 
 
-def _explain(problem: Mapping[str, Any], schema: type[BaseModel], group: RawGroup) -> str:
-    cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    if not problem["loc"]:
-        return f"{group.place}: in &{group.name}, {cause}."
-    key = str(problem["loc"][0])
-    place = group.places.get(key, group.place)
-    if problem["type"] == "missing":
-        return f"{place}: &{group.name} needs the key {key}. Add it."
-    if problem["type"] == "extra_forbidden":
-        homes = [name for name, other in group_schemas().items() if key in other.model_fields]
-        hint = f" It belongs in &{homes[0]}." if homes else did_you_mean(key, schema.model_fields)
-        hint = hint or " `letkf reference` lists the keys."
-        return f"{place}: unknown key {group.name}.{key}.{hint}"
-    value = group.values.get(key)
-    if isinstance(value, list) and problem["input"] is value and problem["type"].endswith("_type"):
-        cause = "it takes one value (a decimal mark is a point)"
-    hint = ""
-    if problem["type"] == "literal_error":
-        hint = did_you_mean(str(value), re.findall(r"'([^']*)'", cause))
-    return f"{place}: {group.name}.{key} = {format_value(value)} is wrong: {cause}.{hint}"
+def _refuse_unknown_keys(
+    group: RawGroup, sharing: Sequence[type[Keys]], schemas: Sequence[type[Keys]]
+) -> None:
+    known = [key for schema in sharing for key in schema.model_fields]
+    for key in () if any(map(_takes_any_key, sharing)) else group.values:
+        if key not in known:
+            homes = [s.group for s in schemas if key in s.model_fields and s.group != group.name]
+            hint = f" It belongs in &{homes[0]}." if homes else did_you_mean(key, known)
+            raise InputError(
+                f"{group.places.get(key, group.place)}: unknown key {group.name}.{key}."
+                + (hint or " `letkf reference` lists the keys.")
+            )
+
+
+def _share_out(
+    group: RawGroup, sharing: Sequence[type[Keys]], active: Collection[type[Keys]], folder: Path
+) -> dict[type[Keys], Keys]:
+    """Each class checks the keys that it declares. One that takes any key gets the rest too."""
+    declared = {key for schema in sharing for key in schema.model_fields}
+    claimed = {key for schema in sharing if schema in active for key in schema.model_fields}
+    claimed -= {key for schema in sharing if schema in CYCLE_SCHEMAS for key in schema.model_fields}
+    shares = {}
+    for schema in sharing:
+        entries = schema.model_fields
+        own = entries.keys() if schema in active else entries.keys() - claimed
+        values = {
+            key: value
+            for key, value in group.values.items()
+            if key in own or (_takes_any_key(schema) and key not in declared)
+        }
+        if values or any(e.is_required() or e.validate_default for e in entries.values()):
+            shares[schema] = validate_group(schema, replace(group, values=values), folder)
+        else:
+            shares[schema] = schema.model_construct()
+    return shares

@@ -4,7 +4,7 @@ import contextlib
 import io
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -123,12 +123,9 @@ def format_value(value: Any) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def format_namelist(groups: dict[str, Any]) -> Iterator[str]:
-    """The lines of a namelist. A tuple of groups repeats; absent values are left out."""
-    for name, content in groups.items():
-        for values in content if isinstance(content, list | tuple) else filter(None, [content]):
-            yield f"&{name}"
-            for key, value in values.items():
-                if value not in (None, (), []):
-                    yield f"  {key} = {format_value(value)}"
-            yield "/"
+def format_group(name: str, values: Mapping[str, Any]) -> str:
+    """A group as it is typed. Absent values are left out."""
+    lines = [
+        f"  {key} = {format_value(v)}\n" for key, v in values.items() if v not in (None, (), [])
+    ]
+    return f"&{name}\n{''.join(lines)}/\n"

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from typing import Literal, get_args, get_origin
 
 from letkf.config.base import Group
-from letkf.config.loading import group_schemas
 from letkf.config.namelist import format_value
+from letkf.config.settings import CYCLE_SCHEMAS
 
 _PREAMBLE = """# Namelist reference
 
@@ -50,7 +50,7 @@ def _section(title: str, schema: type[Group]) -> Iterator[str]:
 
 def reference_page(models: Mapping[str, type[Group]]) -> str:
     """Markdown for every group, and for the parameters of the built-in `models`."""
-    sections = {f"&{name}": schema for name, schema in group_schemas().items()}
+    sections: dict[str, type[Group]] = {f"&{schema.group}": schema for schema in CYCLE_SCHEMAS}
     sections |= {f"&model name = '{name}'": schema for name, schema in models.items()}
     lines = (line for title, schema in sections.items() for line in _section(title, schema))
     return "\n".join([_PREAMBLE, *lines])

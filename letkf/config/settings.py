@@ -1,14 +1,13 @@
-"""All the settings of a run. Each field is a namelist group."""
+"""All the settings of a run: the cycle's own groups, and the parts with the keys they declare."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache, cached_property
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, PrivateAttr
-
-from letkf.config.base import Group
+from letkf.config.doors import Door, part_name
 from letkf.config.groups.analysis import AnalysisSettings
 from letkf.config.groups.cycle import CycleSettings
 from letkf.config.groups.ensemble import EnsembleSettings
@@ -18,34 +17,110 @@ from letkf.config.groups.localization import LocalizationSettings
 from letkf.config.groups.model import ModelSettings, NatureSettings
 from letkf.config.groups.observations import SourceSettings
 from letkf.config.groups.variable import VariableSettings
+from letkf.config.keys import Keys
+from letkf.config.parts import Part, declarations
 from letkf.errors import InputError
 
+CYCLE_SCHEMAS: tuple[type[Keys], ...] = (
+    *(CycleSettings, ModelSettings, NatureSettings, EnsembleSettings, GridSettings),
+    *(VariableSettings, SourceSettings, AnalysisSettings, LocalizationSettings, InflationSettings),
+)
+"""The keys that the cycle itself reads. Parts add theirs to these groups, or add groups."""
+REPEATED = ("observations", "variable")
+OPTIONAL = ("model", "nature")
 
-@cache
-def _defaults_of(name: str) -> VariableSettings:
-    return VariableSettings(name=name)
+
+@dataclass(frozen=True)
+class CheckedGroup:
+    """One group of a namelist, with an object for each class of keys that has a share in it."""
+
+    name: str
+    shares: Mapping[type[Keys], Keys]
+    number: int | None = None  # among the groups of a name that repeats, from 0
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        """Every key, with its value as a namelist would give it."""
+        values: dict[str, Any] = {}
+        for keys in self.shares.values():
+            for key, value in _as_typed(keys).items():
+                if key in keys.model_fields_set or key not in values:
+                    values[key] = value
+        return values
+
+    @cached_property
+    def changed(self) -> dict[str, list[type[Keys]]]:
+        """The keys that have other than their default values, and the classes that took each."""
+        changed: dict[str, list[type[Keys]]] = {}
+        for schema, keys in self.shares.items():
+            for key, value in _as_typed(keys).items():
+                entry = schema.model_fields.get(key)
+                if key in keys.model_fields_set and (entry is None or value != entry.default):
+                    changed.setdefault(key, []).append(schema)
+        return changed
 
 
-class Settings(Group):
-    """A checked namelist. An absent group is validated as an empty one."""
+def _as_typed(keys: Keys) -> dict[str, Any]:
+    # A class that got no value has no serializer yet, and building them all would slow the start.
+    return keys.model_dump() if type(keys).__pydantic_complete__ else dict(keys)
 
-    cycle: CycleSettings = Field(default={}, validate_default=True)
+
+@dataclass(frozen=True)
+class Settings:
+    """A checked namelist. Only the runner holds it; a stage or a part gets its own keys."""
+
+    groups: Sequence[CheckedGroup]
+    classes: Mapping[tuple[str, str], type[Part]]  # by door and name: ours, and those named
+    folder: Path  # the namelist's, in which plug-ins are looked for
+    origin: str  # the namelist's name in messages
+
+    cycle: CycleSettings
+    ensemble: EnsembleSettings
+    grid: GridSettings
+    analysis: AnalysisSettings
+    localization: LocalizationSettings
+    inflation: InflationSettings
     model: ModelSettings | None = None
     nature: NatureSettings | None = None
-    ensemble: EnsembleSettings = Field(default={}, validate_default=True)
-    grid: GridSettings = Field(default={}, validate_default=True)
     variable: tuple[VariableSettings, ...] = ()
     observations: tuple[SourceSettings, ...] = ()
-    analysis: AnalysisSettings = Field(default={}, validate_default=True)
-    localization: LocalizationSettings = Field(default={}, validate_default=True)
-    inflation: InflationSettings = Field(default={}, validate_default=True)
 
-    _folder: Path = PrivateAttr(default=Path())
-    _origin: str = PrivateAttr(default="")
+    def part(self, door: Door, name: str, source: int | None = None) -> Any:
+        """A new part with the keys that it declares. A reader gets those of one `source`."""
+        part = self._with_keys(self.classes[door.name, part_name(name)], source)
+        if variant := part.variant():
+            part = self._with_keys(variant, source)
+        part.name = part_name(name)
+        return part
 
-    def model_post_init(self, context: Any) -> None:
-        self._folder = Path((context or {}).get("folder", ".")).absolute()
-        self._origin = (context or {}).get("origin", "")
+    def parts(self, door: Door, named: Sequence[str], source: int | None = None) -> list[Any]:
+        """The parts of a door that have something to do: first those `named`, then our own."""
+        names = dict.fromkeys([n for n in map(part_name, named) if n not in door.built_in])
+        parts = (self.part(door, name, source) for name in (*names, *door.built_in))
+        return [part for part in parts if part.wanted()]
+
+    def _with_keys(self, kind: type[Part], source: int | None) -> Part:
+        part = kind()
+        for entry in declarations(kind):
+            schema = entry.schema
+            found = [
+                group.shares.get(schema) or schema.model_construct()
+                for group in self.groups
+                if group.name == schema.group
+            ]
+            if entry.repeated:
+                setattr(part, entry.attribute, tuple(found))
+            elif schema.group not in REPEATED:
+                setattr(part, entry.attribute, found[0] if found else schema.model_construct())
+            elif schema.group == "observations" and kind.door == "reader":
+                own = schema.model_construct() if source is None else found[source]
+                setattr(part, entry.attribute, own)
+            else:
+                raise InputError(
+                    f"{kind.__name__}.{entry.attribute}: &{schema.group} repeats, so annotate this"
+                    f" as tuple[{schema.__name__}, ...]."
+                )
+        return part
 
     @contextmanager
     def at_fault(self) -> Iterator[None]:
@@ -53,12 +128,7 @@ class Settings(Group):
         try:
             yield
         except InputError as error:
-            raise InputError(f"{self._origin}: {error}" if self._origin else str(error)) from None
-
-    @property
-    def folder(self) -> Path:
-        """The namelist's folder, in which plug-ins are looked for."""
-        return self._folder
+            raise InputError(f"{self.origin}: {error}" if self.origin else str(error)) from None
 
     @cached_property
     def twin(self) -> bool:
@@ -68,7 +138,7 @@ class Settings(Group):
     def of_variable(self, name: str) -> VariableSettings:
         """The &variable group of that name, or its defaults."""
         found = (group for group in self.variable if group.name == name)
-        return next(found, None) or _defaults_of(name)
+        return next(found, None) or VariableSettings.model_construct(name=name)
 
     @cached_property
     def source_names(self) -> list[str]:
@@ -83,9 +153,4 @@ class Settings(Group):
     def is_set(self, key: str) -> bool:
         """Whether `group.key` has other than its default value, in any group of that name."""
         name, entry = key.split(".")
-        content = getattr(self, name)
-        groups = content if isinstance(content, tuple) else filter(None, [content])
-        return any(
-            entry in g.model_fields_set and getattr(g, entry) != type(g).model_fields[entry].default
-            for g in groups
-        )
+        return any(group.name == name and entry in group.changed for group in self.groups)

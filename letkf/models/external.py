@@ -17,9 +17,9 @@ import numpy as np
 from pydantic import Field
 
 from letkf.config.base import Group, Many, NamelistPath
-from letkf.config.loading import validate_group
 from letkf.config.namelist import RawGroup
 from letkf.config.settings import Settings
+from letkf.config.validation import validate_group
 from letkf.errors import InputError, did_you_mean
 from letkf.io.ensembles.axes import time_dimensions
 from letkf.io.ensembles.files import EnsembleFiles, Member, check_agreement, is_grib

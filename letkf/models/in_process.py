@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from letkf.config.loading import validate_group
 from letkf.config.namelist import RawGroup
 from letkf.config.settings import Settings
+from letkf.config.validation import validate_group
 from letkf.errors import InputError, did_you_mean
 from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.files import EnsembleFiles, Member
@@ -111,7 +111,7 @@ class InProcess(Coupling):
         on_grid = [name for name in self._first_state if name in dataset.variables]
         if not settings.grid.period and getattr(self.model, "period", None):
             grid = settings.grid.model_copy(update={"period": tuple(self.model.period)})
-            settings = settings.model_copy(update={"grid": grid})
+            settings = replace(settings, grid=grid)
         if not on_grid:
             raise InputError(
                 f"No array of {self._keys.name}'s state has the shape ([levels,] [y,] x) of its"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from letkf.analysis.assimilation import Outcome
-from letkf.config.namelist import format_namelist
+from letkf.config.namelist import format_group
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
 from letkf.diagnostics.maps import Maps
@@ -50,13 +50,15 @@ class Outputs:
     def settings(self) -> None:
         """The settings in force, as a namelist that runs."""
         settings = self._domain.settings
-        groups = settings.model_dump()
+        groups = [(group.name, dict(group.values)) for group in settings.groups]
         if not settings.model and "window" not in settings.cycle.model_fields_set:
-            del groups["cycle"]["window"]  # given, it would turn the check of times on
+            del dict(groups)["cycle"]["window"]  # given, it would turn the check of times on
         with self._domain.comm.together():
             if self._writes:
                 with self._folder.writing("settings.nml") as path:
-                    path.write_text("\n".join(format_namelist(groups)) + "\n", encoding="utf-8")
+                    path.write_text(
+                        "".join(format_group(*group) for group in groups), encoding="utf-8"
+                    )
 
     def ensemble(
         self, ensemble: StoredEnsemble | ModelEnsemble, state: State, time_s: float

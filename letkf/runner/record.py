@@ -26,17 +26,11 @@ _BLOCKS, _BLOCK_BYTES = 256, 1 << 16
 
 def _entries(settings: Settings) -> Iterator[tuple[str, Any]]:
     """Only what differs from its default, so that a later release may add keys."""
-    for name in type(settings).model_fields:
-        content = getattr(settings, name)
-        for number, group in enumerate(
-            content if isinstance(content, tuple) else filter(None, [content]), 1
-        ):
-            label = f"{name}[{number}]" if isinstance(content, tuple) else name
-            defaults = type(group).model_fields
-            for key, value in group.model_dump().items():
-                unchanged = key in defaults and value == defaults[key].default
-                if key not in _FREE_TO_CHANGE.get(name, ()) and not unchanged:
-                    yield f"{label}.{key}", value
+    for group in settings.groups:
+        label = group.name if group.number is None else f"{group.name}[{group.number + 1}]"
+        for key in group.changed:
+            if key not in _FREE_TO_CHANGE.get(group.name, ()):
+                yield f"{label}.{key}", group.values[key]
 
 
 def _as_tuple(value: Any) -> tuple:

@@ -4,14 +4,15 @@ from typing import Literal
 
 from pydantic import Field, PositiveFloat
 
-from letkf.config.base import Group, Many
+from letkf.config.base import Many
+from letkf.config.keys import Keys
 
 MethodName = Literal["letkf", "etkf", "enkf", "ensrf", "kalman", "oi", "3dvar", "4dvar", "scm"]
 ENSEMBLE_METHODS = ("letkf", "etkf", "enkf", "ensrf")
 STATIC_METHODS = ("oi", "3dvar", "4dvar", "kalman")
 
 
-class AnalysisSettings(Group):
+class AnalysisSettings(Keys, group="analysis"):
     """The method, and what applies to every source."""
 
     method: MethodName = "letkf"

@@ -5,10 +5,11 @@ from typing import Literal
 
 from pydantic import Field
 
-from letkf.config.base import Group, NamelistPath, Seconds, Time
+from letkf.config.base import NamelistPath, Seconds, Time
+from letkf.config.keys import Keys
 
 
-class CycleSettings(Group):
+class CycleSettings(Keys, group="cycle"):
     """The loop: how long it runs and where it writes."""
 
     output: NamelistPath = Field(default=Path("out"), validate_default=True)

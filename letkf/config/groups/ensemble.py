@@ -2,10 +2,11 @@
 
 from pydantic import Field
 
-from letkf.config.base import Group, Many, NamelistPath, Time
+from letkf.config.base import Many, NamelistPath, Time
+from letkf.config.keys import Keys
 
 
-class EnsembleSettings(Group):
+class EnsembleSettings(Keys, group="ensemble"):
     """The members, and which of their variables are analysed."""
 
     files: Many[NamelistPath] = ()

@@ -4,10 +4,11 @@ from typing import Literal
 
 from pydantic import Field, PositiveFloat
 
-from letkf.config.base import Group, Many, NamelistPath
+from letkf.config.base import Many, NamelistPath
+from letkf.config.keys import Keys
 
 
-class GridSettings(Group):
+class GridSettings(Keys, group="grid"):
     """What the ensemble's files do not say about their grid."""
 
     period: Many[PositiveFloat] = Field(default=(), max_length=2)

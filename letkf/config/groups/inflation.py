@@ -2,10 +2,11 @@
 
 from pydantic import Field
 
-from letkf.config.base import Group, Many, NamelistPath
+from letkf.config.base import Many, NamelistPath
+from letkf.config.keys import Keys
 
 
-class InflationSettings(Group):
+class InflationSettings(Keys, group="inflation"):
     """What keeps the ensemble's spread from collapsing."""
 
     multiplicative: float = Field(default=1.0, gt=0)

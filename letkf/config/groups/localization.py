@@ -5,13 +5,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
-from letkf.config.base import Group, Seconds
+from letkf.config.base import Seconds
+from letkf.config.keys import Keys
 
 CUTOFF_PER_SIGMA = 2 * math.sqrt(10 / 3)
 Taper = Literal["gaussian", "gaspari_cohn", "boxcar"]
 
 
-class Scales(Group):
+class Scales(Keys):
     """The distances of localization, for the run or for one source."""
 
     horizontal_sigma: PositiveFloat | None = None
@@ -41,7 +42,7 @@ class Scales(Group):
         return sigma * CUTOFF_PER_SIGMA if sigma else getattr(self, f"{direction}_cutoff")
 
 
-class LocalizationSettings(Scales):
+class LocalizationSettings(Scales, group="localization"):
     """How an observation's weight falls with distance. With no scale there is no localization."""
 
     function: Taper = "gaussian"

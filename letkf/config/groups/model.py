@@ -4,10 +4,11 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field, PositiveFloat
 
-from letkf.config.base import Group, Many, NamelistPath, Seconds
+from letkf.config.base import Many, NamelistPath, Seconds
+from letkf.config.keys import Keys
 
 
-class ModelSettings(Group):
+class ModelSettings(Keys, group="model"):
     """The forecast model. Keys not listed here are the model's own parameters."""
 
     model_config = ConfigDict(extra="allow")
@@ -34,7 +35,7 @@ class ModelSettings(Group):
     """The share of `estimate_std` below which a parameter's spread is not allowed to fall."""
 
 
-class NatureSettings(Group):
+class NatureSettings(Keys, group="nature"):
     """A twin experiment's nature run. Other keys are model parameters that differ in it."""
 
     model_config = ConfigDict(extra="allow")

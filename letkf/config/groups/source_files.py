@@ -4,11 +4,12 @@ from typing import Any, Literal
 
 from pydantic import PositiveFloat
 
-from letkf.config.base import Group, Many, NamelistPath
+from letkf.config.base import Many, NamelistPath
+from letkf.config.keys import Keys
 from letkf.errors import InputError
 
 
-class SourceFiles(Group):
+class SourceFiles(Keys, group="observations"):
     """Where a source's observations are stored, and what their columns mean."""
 
     files: Many[NamelistPath] = ()

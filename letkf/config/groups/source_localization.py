@@ -8,7 +8,7 @@ from letkf.config.base import Many, NamelistPath
 from letkf.config.groups.localization import Scales, Taper
 
 
-class SourceLocalization(Scales):
+class SourceLocalization(Scales, group="observations"):
     """A source's own localization, which replaces that of &localization key by key."""
 
     function: Taper | None = None

@@ -4,10 +4,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from letkf.config.base import Group, Many, Seconds
+from letkf.config.base import Many, Seconds
+from letkf.config.keys import Keys
 
 
-class SourceNetwork(Group):
+class SourceNetwork(Keys, group="observations"):
     """Where and when a twin experiment observes its nature run."""
 
     network: Literal["grid", "even", "random", "clustered", "file"] | None = None

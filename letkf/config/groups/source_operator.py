@@ -2,10 +2,11 @@
 
 from pydantic import PositiveFloat
 
-from letkf.config.base import Group, Many
+from letkf.config.base import Many
+from letkf.config.keys import Keys
 
 
-class SourceOperator(Group):
+class SourceOperator(Keys, group="observations"):
     """Keys that say how a source's quantity is computed from the model."""
 
     operator: str = "interpolate"

@@ -2,10 +2,11 @@
 
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from letkf.config.base import Group, Many, NamelistPath
+from letkf.config.base import Many, NamelistPath
+from letkf.config.keys import Keys
 
 
-class SourceQuality(Group):
+class SourceQuality(Keys, group="observations"):
     """Keys that control the quality of a source."""
 
     valid_min: Many[float] = ()

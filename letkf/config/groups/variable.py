@@ -4,10 +4,11 @@ from typing import Self
 
 from pydantic import PositiveFloat, model_validator
 
-from letkf.config.base import Group, Many
+from letkf.config.base import Many
+from letkf.config.keys import Keys
 
 
-class VariableSettings(Group):
+class VariableSettings(Keys, group="variable"):
     """What applies to one analysed variable. The group repeats."""
 
     name: str

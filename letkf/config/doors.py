@@ -1,0 +1,75 @@
+"""The four kinds of part that plug in, and how a name in a namelist leads to a class."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from letkf.config.features import OF_METHODS
+from letkf.config.parts import Part
+from letkf.errors import InputError, did_you_mean
+from letkf.plugins import load_object
+
+
+@dataclass(frozen=True)
+class Door:
+    """`keys` are those that name its parts. `built_in` stands for letkf's own entry points."""
+
+    name: str
+    keys: tuple[str, ...]
+    built_in: Mapping[str, str]
+
+    def find(self, name: str, folder: Path, key: str) -> type[Part]:
+        """The class for a built-in name, `module:Class`, or the name of an entry point."""
+        path = name if ":" in name else self.built_in.get(name) or self._installed(name, key)
+        kind = load_object(path, folder, key)
+        if not (inspect.isclass(kind) and issubclass(kind, Part) and kind.door == self.name):
+            raise InputError(
+                f"{key} = '{name}' is not a {self.name}. Derive its class from"
+                f" letkf.{self.name.title()}."
+            )
+        for attribute in ("honours", "needs"):
+            features = getattr(kind, attribute)
+            if not isinstance(features, set | frozenset):
+                raise InputError(
+                    f"{key} = '{name}': `{attribute}` must be a set of names, in braces."
+                )
+            for feature in sorted(features - OF_METHODS.keys()):
+                hint = did_you_mean(feature, OF_METHODS) or " `letkf reference` lists them."
+                raise InputError(
+                    f"{key} = '{name}' {attribute} '{feature}', which is no feature.{hint}"
+                )
+        return kind
+
+    def _installed(self, name: str, key: str) -> str:
+        from importlib.metadata import entry_points  # slow, so our own names do not wait for it
+
+        points = entry_points(group=f"letkf.{self.name}s")
+        paths = {f"{p.module}:{p.attr}" for p in points if p.name.lower() == name}
+        if len(paths) > 1:
+            raise InputError(
+                f"{key} = '{name}' is {' and also '.join(sorted(paths))}. Name one so."
+            )
+        if not paths:
+            known = [*self.built_in, *sorted(points.names)]
+            raise InputError(
+                f"{key} = '{name}' is wrong: it should be one of {', '.join(known)}, or"
+                f" 'module:Class'.{did_you_mean(name, known)}"
+            )
+        return paths.pop()
+
+    def own_parts(self) -> dict[str, type[Part]]:
+        """letkf's own classes, by name."""
+        return {name: self.find(name, Path(), self.keys[0]) for name in self.built_in}
+
+
+METHOD = Door("method", ("analysis.method",), {})
+COMPONENT = Door("component", ("analysis.components",), {})
+PRODUCT = Door("product", ("cycle.products",), {})
+READER = Door("reader", ("ensemble.readers", "observations.readers"), {})
+DOORS: tuple[Door, ...] = ()
+
+
+def part_name(text: object) -> str:
+    """As it is looked up: only an import path has case."""
+    return str(text) if ":" in str(text) else str(text).lower()

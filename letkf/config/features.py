@@ -1,0 +1,31 @@
+"""The things that a key can depend on: what a method honours, and what a run has."""
+
+OF_METHODS = {
+    "ensemble": "The background covariance is that of the members.",
+    "control": "A control member is updated with the ensemble's gain.",
+    "localization": "An observation's weight falls with distance.",
+    "time_localization": "It falls with the time to the analysis.",
+    "time_slots": "Observations are compared with the forecast at their own times.",
+    "updates": "A source changes only the variables that it names.",
+    "limit": "A point uses only so many observations of a source.",
+    "correlated_errors": "Observation errors may be correlated.",
+    "inflation": "The background covariance is multiplied by one number ρ.",
+    "variable_inflation": "ρ may differ between variables and levels.",
+    "point_inflation": "ρ may differ between all points.",
+    "innovation_sums": "The sums from which ρ is estimated are reported at each point.",
+    "relaxation": "The analysis is relaxed to the background perturbations or spread.",
+    "tapers": "The increment fades towards the grid's edge and top.",
+    "routing": "Observations go to the ranks within their cut-off, as `letkf plan` predicts.",
+    "load_balance": "Work moves between ranks by its estimated cost.",
+}
+
+# Each with the reason that is given where a run lacks it.
+OF_RUNS = {
+    "namelist": "this analysis is of data in memory, without a namelist",
+    "model": "there is no &model",
+    "nature_run": "there is no nature run",
+    "randomness": "nothing is drawn at random",
+    "scales": "no localization scale is given",
+    "levels": "the grid has no levels with a position",
+    "rows": "the points are not a grid with rows and columns",
+}
