@@ -42,7 +42,13 @@ def _parser() -> Parser:
     add("report", help="write report.html for a run, finished or not").add_argument(
         "folder", type=Path, metavar="DIR"
     )
-    add("reference", help="print every namelist key")
+    add("reference", help="print every namelist key").add_argument(
+        "namelist",
+        type=Path,
+        nargs="?",
+        metavar="RUN.nml",
+        help="add the keys of the parts that it names",
+    )
     return parser
 
 
@@ -72,21 +78,9 @@ def _carry_out(arguments: argparse.Namespace, comm: Communicator) -> None:
 
             print(f"Wrote {write_report(arguments.folder)}")
         case "reference":
-            from letkf.config.reference import reference_page
-            from letkf.models.external import ExternalKeys
-            from letkf.models.lorenz96 import Lorenz96Keys
-            from letkf.models.shallow_water import ShallowWaterKeys
+            from letkf.commands.reference import print_reference
 
-            print(
-                reference_page(
-                    {
-                        "lorenz96": Lorenz96Keys,
-                        "shallow_water": ShallowWaterKeys,
-                        "external": ExternalKeys,
-                    }
-                ),
-                end="",
-            )
+            print_reference(arguments.namelist)
 
 
 def main(words: Sequence[str] | None = None) -> int:

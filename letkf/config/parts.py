@@ -4,7 +4,6 @@ import inspect
 import sys
 from collections.abc import Set
 from dataclasses import dataclass
-from functools import cache
 from typing import ClassVar, Self, get_args, get_origin
 
 from letkf.config.keys import Keys
@@ -53,8 +52,7 @@ class Declaration:
     repeated: bool
 
 
-@cache
-def declarations(kind: type) -> tuple[Declaration, ...]:
+def declarations(kind: type[Part]) -> tuple[Declaration, ...]:
     """Those of a part's class, and of its bases."""
     found = {}
     for base in reversed(kind.__mro__):
