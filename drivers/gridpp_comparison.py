@@ -15,9 +15,10 @@ import pandas as pd
 import xarray as xr
 
 import letkf
-from letkf.config.groups.source_files import SourceFiles
+from letkf.config.loading import settings_from
 from letkf.io.ensembles.files import open_dataset
 from letkf.io.observations.detection import read_file
+from letkf.io.observations.sources import source_readers
 
 
 def ours(background: xr.Dataset, used: pd.DataFrame) -> np.ndarray:
@@ -49,7 +50,9 @@ def main() -> None:
             for name in ("t2m", "longitude", "latitude")
         )
     background = xr.Dataset({"t2m": t2m}, {"lon": lon, "lat": lat})
-    table = read_file(folder / "obs_3day.bufr", SourceFiles()).table
+    table = read_file(
+        folder / "obs_3day.bufr", source_readers(settings_from({"observations": {}}), 0)
+    ).table
     table = table.take(table.kind == b"airTemperature")
     stations = pd.DataFrame(
         {"variable": "t2m", "lon": table.x, "lat": table.y, "value": table.value, "error_std": 1.5}

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from letkf import InputError
-from letkf.config.groups.source_files import SourceFiles
-from letkf.config.loading import load_settings
+from letkf.config.loading import load_settings, settings_from
 from letkf.io.observations.detection import read_file
+from letkf.io.observations.sources import source_readers
 
 CLEAN = """station,time,lon,lat,pressure,variable,value,error_std
 Zürich,2010-01-13T12:00,8.55,47.37,85000,t,271.25,1.5
@@ -18,7 +18,9 @@ Zürich,2010-01-13T12:00,8.55,47.37,85000,t,271.25,1.5
 
 def read(content, **keys):
     Path("obs.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    table = read_file(Path("obs.csv"), SourceFiles(**keys), sphere=True).table
+    table = read_file(
+        Path("obs.csv"), source_readers(settings_from({"observations": keys}), 0), sphere=True
+    ).table
     return {name: np.asarray(column).astype("S").tolist() for name, column in vars(table).items()}
 
 

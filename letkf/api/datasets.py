@@ -20,8 +20,8 @@ from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.axes import member_dimension
 from letkf.io.ensembles.files import open_dataset
 from letkf.io.ensembles.layout import Layout
-from letkf.io.observations.sources import check_member_count, interpret
-from letkf.io.observations.tables import read_table
+from letkf.io.observations.sources import check_member_count, interpret, source_readers
+from letkf.io.observations.tables import frame_contents
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.slabs import make_slabs
@@ -56,21 +56,13 @@ def _as_dataset(data: xr.Dataset, label: str) -> Dataset:
 def _tables(
     frames: Sequence[pd.DataFrame], settings: Settings, grid: Grid, members: int
 ) -> list[Observations]:
-    """A frame goes through the reader of CSV files, so that the same columns mean the same."""
+    """Each source's observations, as if its frame were a file."""
     tables = []
-    for name, frame, source in zip(
-        settings.source_names, frames, settings.observations, strict=True
-    ):
-        text = frame.to_csv(index=any(frame.index.names), lineterminator="\n")
-        tables.append(
-            interpret(
-                read_table(Path(name), text, source, grid.geometry.sphere),
-                source,
-                grid,
-                name,
-                issue_warning,
-            )
+    for number, (name, frame) in enumerate(zip(settings.source_names, frames, strict=True)):
+        contents = frame_contents(
+            frame, Path(name), source_readers(settings, number), grid.geometry.sphere
         )
+        tables.append(interpret(contents, settings.observations[number], grid, name, issue_warning))
         check_member_count(tables[-1], members, name)
     return tables
 

@@ -1,27 +1,54 @@
 """`letkf convert`: any readable observations to CSV or NetCDF."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
-from letkf.config.base import Time
+from letkf.config.base import Group, Time
+from letkf.config.doors import READER
 from letkf.config.groups.source_files import SourceFiles
+from letkf.config.loading import check_groups
 from letkf.config.namelist import RawGroup
 from letkf.config.overrides import apply_override
+from letkf.config.parts import schemas_of
 from letkf.config.validation import validate_group
 from letkf.errors import InputError
 from letkf.grid.fields import Grid
 from letkf.grid.geometry import Geometry
 from letkf.io.observations.detection import read_file
-from letkf.io.observations.sources import interpret
+from letkf.io.observations.sources import interpret, source_readers
 from letkf.io.observations.writing import table_columns, write_columns
 from letkf.io.output_folder import replacing
+from letkf.io.reader import Reader
 from letkf.observations.fates import Fate
 
 
-class _Keys(SourceFiles):
+class _Time(Group):
     analysis_time: Time | None = None
+
+
+def _reading(overrides: Sequence[str]) -> tuple[SourceFiles, list[Reader], float]:
+    """The keys of &observations that say how to read a file, its readers, and the analysis time."""
+    group = RawGroup("observations", "--set")
+    for override in overrides:
+        apply_override(f"observations.{override.removeprefix('observations.')}", [group])
+    given = {key: group.values.pop(key) for key in _Time.model_fields if key in group.values}
+    time = validate_group(_Time, replace(group, values=given), Path()).analysis_time
+    settings = check_groups([group], Path(), doors=[READER])
+    readers = source_readers(settings, 0)
+    schemas = schemas_of(*map(type, readers))
+    for key in group.values:
+        if not any(key in schema.model_fields for schema in schemas):
+            raise InputError(
+                f"{group.places[key]}: {key} says nothing of how to read a file. Remove it."
+            )
+    (checked,) = (group for group in settings.groups if group.name == "observations")
+    keys = cast(SourceFiles, checked.shares[SourceFiles])
+    keys.check_lists("--set")
+    return keys, readers, time.timestamp() if time else np.nan
 
 
 def convert(source: Path, target: Path, overrides: Sequence[str]) -> None:
@@ -32,14 +59,8 @@ def convert(source: Path, target: Path, overrides: Sequence[str]) -> None:
         target.exists() and source.exists() and target.samefile(source)
     ):
         raise InputError(f"{target}: give a file in a folder that exists, other than the input.")
-    groups = [RawGroup("observations", "--set")]
-    for override in overrides:
-        apply_override(f"observations.{override.removeprefix('observations.')}", groups)
-    keys = validate_group(_Keys, groups[0], Path())
-    keys.check_lists("--set")
-    contents = read_file(
-        source, keys, keys.analysis_time.timestamp() if keys.analysis_time else np.nan
-    )
+    keys, readers, time_s = _reading(overrides)
+    contents = read_file(source, readers, time_s)
     table = interpret(contents, keys, Grid(Geometry(contents.sphere), {}), str(source), print)
     kept = table.fate != Fate.NOT_SELECTED
     columns = table_columns(table.take(kept), contents.sphere)

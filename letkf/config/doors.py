@@ -66,8 +66,21 @@ class Door:
 METHOD = Door("method", ("analysis.method",), {})
 COMPONENT = Door("component", ("analysis.components",), {})
 PRODUCT = Door("product", ("cycle.products",), {})
-READER = Door("reader", ("ensemble.readers", "observations.readers"), {})
-DOORS: tuple[Door, ...] = ()
+READER = Door(
+    "reader",
+    ("ensemble.readers", "observations.readers"),
+    {
+        # They are asked in this order.
+        "native": "letkf.io.observations.native:NativeReader",
+        "ioda": "letkf.io.observations.ioda:IodaReader",
+        "unsupported": "letkf.io.observations.detection:UnsupportedReader",
+        "dart": "letkf.io.observations.dart:DartReader",
+        "miyoshi": "letkf.io.observations.miyoshi:MiyoshiReader",
+        "bufr": "letkf.io.observations.bufr:BufrReader",
+        "table": "letkf.io.observations.tables:TableReader",
+    },
+)
+DOORS = (READER,)
 
 
 def part_name(text: object) -> str:

@@ -62,9 +62,11 @@ def _named_parts(groups: Sequence[RawGroup], folder: Path) -> dict[tuple[str, st
     return found
 
 
-def check_groups(groups: list[RawGroup], folder: Path, origin: str = "") -> Settings:
+def check_groups(
+    groups: list[RawGroup], folder: Path, origin: str = "", doors: Sequence[Door] = DOORS
+) -> Settings:
     """Settings from groups as they were typed. An absent group counts as an empty one."""
-    ours = {(door.name, n): kind for door in DOORS for n, kind in door.own_parts().items()}
+    ours = {(door.name, n): kind for door in doors for n, kind in door.own_parts().items()}
     named = _named_parts(groups, folder)
     own_schemas = [*CYCLE_SCHEMAS, *schemas_of(*ours.values())]
     schemas = list(dict.fromkeys([*own_schemas, *schemas_of(*named.values())]))

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from letkf.config.groups.observations import SourceSettings
 from letkf.context.domain import Domain
 from letkf.context.memory import observation_bytes
 from letkf.errors import InputError
-from letkf.io.observations.sources import read_source, source_paths
+from letkf.io.observations.sources import read_source, source_paths, source_readers
 from letkf.limits import MOST_OBSERVATIONS, check_memory
 from letkf.observations.boxes import drop_duplicates, merge
 from letkf.observations.identity import content_keys
@@ -34,6 +33,7 @@ class ObservationSupply:
         sources = self._settings.observations
         window_s = self._settings.cycle.window
         self._operators = [make_operator(source, self._settings, domain.grid) for source in sources]
+        self._readers = [source_readers(self._settings, n) for n in range(len(sources))]
         self._times = [
             round(window_s / (s.interval or window_s)) if s.network else 1 for s in sources
         ]
@@ -99,7 +99,7 @@ class ObservationSupply:
             if self._supplied is not None:
                 table = self._supplied[number]
             elif source.files:
-                table = self._read(source, cycle, time_s)
+                table = self._read(number, cycle, time_s)
             else:
                 table = network_table(
                     source, domain.grid, generator(self._settings.cycle.seed, "network", number)
@@ -136,8 +136,8 @@ class ObservationSupply:
         table.value[:] = 0
         return table
 
-    def _read(self, source: SourceSettings, cycle: int, time_s: float) -> Observations:
-        domain = self._domain
+    def _read(self, number: int, cycle: int, time_s: float) -> Observations:
+        domain, source = self._domain, self._settings.observations[number]
         if math.isnan(time_s) and "{time" in "".join(map(str, source.files)):
             raise InputError(
                 "observations.files has {time}, but the ensemble's time is unknown. Set"
@@ -153,5 +153,12 @@ class ObservationSupply:
             domain.warnings.add(f"No file matches {pattern}; going on without it.")
         self.paths_read.update(paths)
         return read_source(
-            domain.comm, source, paths, domain.grid, time_s, domain.members, domain.warnings.add
+            domain.comm,
+            source,
+            self._readers[number],
+            paths,
+            domain.grid,
+            time_s,
+            domain.members,
+            domain.warnings.add,
         )

@@ -42,26 +42,8 @@ class SourceFiles(Keys, group="observations"):
     use_hx: bool = True
     """Whether the members' values in observation space are taken from a file that has them."""
 
-    columns: Many[str] = ()
-    """Tables: a name for each column, where there is no header or to replace it."""
-
-    missing_value: Many[float] = (-9999.0, -99999.0, -888888.0, -999.0, -999.9, -9999.9)
-    """Tables: the numbers that stand for no value."""
-
-    decimal: Literal[".", ","] | None = None
-    """Tables: the decimal mark, where the file leaves doubt."""
-
-    time_format: str | None = None
-    """Tables: how times are spelled, such as `'%d/%m/%Y %H:%M'`, where the file leaves doubt."""
-
-    encoding: str | None = None
-    """Tables: the code page of a file that is not Unicode, such as `'cp1251'`."""
-
-    pressure_units: str | None = None
-    """Tables: the units of the `pressure` column, if not Pa and not named in its header."""
-
-    binary_layout: Literal["scale", "speedy_obs2"] | None = None
-    """Miyoshi's and SCALE's binary files with 8 fields, where the values leave doubt which."""
+    readers: Many[str] = ()
+    """Readers of your own, as `module:Class` or an installed name. They are asked before ours."""
 
     def of_variable(self, key: str, name: str) -> Any:
         """A variable's entry in a key that has one value, or one per `variable`; None if none."""

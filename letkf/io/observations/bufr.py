@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from letkf.config.groups.source_files import SourceFiles
 from letkf.errors import InputError
 from letkf.io.observations.contents import Contents
+from letkf.io.reader import InputFile, Reader
 from letkf.observations.table import Observations
 from letkf.plugins import import_eccodes
 
@@ -129,7 +131,20 @@ def _add_report(entries: list[tuple[str, Any]], surface: bool, out: dict[str, li
                     out[key].append(item)
 
 
-def read_bufr(path: Path, types: Sequence[str]) -> Contents:
+class BufrReader(Reader):
+    """A bulletin's heading may come before the first message."""
+
+    source: SourceFiles
+
+    def recognises(self, file: InputFile) -> bool:
+        edition = file.head.partition(b"BUFR")[2][3:4]
+        return edition in (b"\x02", b"\x03", b"\x04")
+
+    def read(self, file: InputFile) -> Contents:
+        return _read_bufr(file.path, self.source.types or self.source.variable)
+
+
+def _read_bufr(path: Path, types: Sequence[str]) -> Contents:
     """The usual quantities and those in `types`. A value that a report leaves out is no row."""
     codes = import_eccodes(path, "bufr")
     patterns = (*_USUAL, *(plain_key(t) for t in types if "*" not in t))

@@ -1,13 +1,14 @@
 """What a reader returns: a file's observations before a source's keys are applied."""
 
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
 from letkf.observations.table import Observations
 
 
-@dataclass
+@dataclass(frozen=True)
 class Contents:
     """The table's `kind` is the file's name for each quantity; its `variable` is not yet set."""
 
@@ -17,3 +18,8 @@ class Contents:
     qc_limit: float | None = None  # the highest good flag, by the format's convention
     units: dict[bytes, str] = field(default_factory=dict)  # by kind, where known
     height_may_be_depth: bool = False
+
+    @classmethod
+    def empty(cls, sphere: bool | None) -> Self:
+        """No observations, for a grid on the sphere or not; None without a grid."""
+        return cls(Observations.of(0), sphere is not False)

@@ -10,6 +10,7 @@ import numpy as np
 from letkf.errors import InputError
 from letkf.io.observations.contents import Contents
 from letkf.io.observations.records import byte_order, records
+from letkf.io.reader import InputFile, Reader
 from letkf.observations.table import Observations
 from letkf.text import read_text
 
@@ -104,7 +105,20 @@ def _parse_binary(path: Path) -> _Sequence:
     return sequence
 
 
-def read_dart(path: Path, binary: bool) -> Contents:
+class DartReader(Reader):
+    """An obs_seq file, as text or binary."""
+
+    def recognises(self, file: InputFile) -> bool:
+        if byte_order(file.head):
+            return file.head[4:16] == b"obs_sequence"
+        text = file.head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+        return text.startswith(b"obs_sequence")
+
+    def read(self, file: InputFile) -> Contents:
+        return _read_dart(file.path, binary=bool(byte_order(file.head)))
+
+
+def _read_dart(path: Path, binary: bool) -> Contents:
     """The flag is DART's own where the filter has set it, else the first incoming one."""
     try:
         sequence = (_parse_binary if binary else _parse_text)(path)

@@ -1,22 +1,15 @@
-"""Recognising an observation file by its content, and reading it."""
+"""Reading an observation file with the reader that recognises it."""
 
-from dataclasses import replace
+import math
+from collections.abc import Sequence
 from pathlib import Path
 
-from letkf.config.groups.source_files import SourceFiles
 from letkf.errors import InputError
-from letkf.io.netcdf import SIGNATURES, open_netcdf
-from letkf.io.observations.bufr import read_bufr
 from letkf.io.observations.contents import Contents
-from letkf.io.observations.dart import read_dart
-from letkf.io.observations.ioda import read_ioda
-from letkf.io.observations.miyoshi import read_miyoshi
-from letkf.io.observations.native import VERSION_ATTRIBUTE, read_native
-from letkf.io.observations.records import byte_order
-from letkf.io.observations.tables import read_table
+from letkf.io.observations.tables import frame_contents
+from letkf.io.reader import InputFile, Reader, input_file, reader_for
 from letkf.limits import check_readable_size
-from letkf.observations.table import Observations
-from letkf.text import read_text
+from letkf.parallel.communicator import Communicator
 
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or workbook",
@@ -25,43 +18,47 @@ _OTHER_FORMATS = {
 }
 
 
+class UnsupportedReader(Reader):
+    """Names the well-known formats that hold no observations which we can read."""
+
+    def recognises(self, file: InputFile) -> bool:
+        return file.netcdf is not None or file.head.startswith(tuple(_OTHER_FORMATS))
+
+    def read(self, file: InputFile) -> Contents:
+        for signature, name in _OTHER_FORMATS.items():
+            if file.head.startswith(signature):
+                raise InputError(
+                    f"{file.path}: this is {name}, not an observation file. Save the table as CSV."
+                )
+        raise InputError(
+            f"{file.path}: NetCDF, but neither IODA nor letkf's own format. Give a CSV table."
+        )
+
+
 def read_file(
     path: Path,
-    keys: SourceFiles,
-    analysis_time: float = float("nan"),
+    readers: Sequence[Reader],
+    analysis_time_s: float = math.nan,
     sphere: bool | None = None,
-    share: tuple[int, int] = (0, 1),
-    reader: int = 0,
+    comm: Communicator | None = None,
+    owner: int = 0,
 ) -> Contents:
-    """Part `share[0]` of `share[1]`. Formats that cannot be read in parts go whole to `reader`."""
-    try:
-        with path.open("rb") as stream:
-            head = stream.read(512)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    if head.startswith(SIGNATURES):
-        with open_netcdf(path) as dataset:
-            if VERSION_ATTRIBUTE in dataset.attrs:
-                return read_native(dataset, share)
-            if any(name.startswith("MetaData/") for name in dataset.variables):
-                return read_ioda(dataset, share)
+    """This rank's rows. A format that is not read in parts goes whole to the rank `owner`."""
+    comm = comm or Communicator()
+    with input_file(path, analysis_time_s=analysis_time_s, sphere=sphere, comm=comm) as file:
+        reader = reader_for(file, readers)
+        if not reader.in_parts:
+            if comm.rank != owner:
+                return Contents.empty(sphere)
+            check_readable_size(path)
+        found = reader.read(file)
+    if isinstance(found, Contents):
+        return found
+    import pandas as pd  # slow, and our own readers do without it
+
+    if not isinstance(found, pd.DataFrame):
         raise InputError(
-            f"{path}: NetCDF, but neither IODA nor letkf's own format. Give a CSV table."
+            f"{path}: the reader {reader.name} returned {type(found).__name__}. It must return a"
+            " pandas DataFrame."
         )
-    if share[0] != reader or not head.strip():
-        return replace(Contents(Observations.of(0)), sphere=sphere is not False)
-    for signature, name in _OTHER_FORMATS.items():
-        if head.startswith(signature):
-            raise InputError(
-                f"{path}: this is {name}, not an observation file. Save the table as CSV."
-            )
-    check_readable_size(path)
-    if byte_order(head):
-        if head[4:16] == b"obs_sequence":
-            return read_dart(path, binary=True)
-        return read_miyoshi(path, keys.binary_layout, analysis_time)
-    if b"BUFR" in head and head[head.index(b"BUFR") + 7 :][:1] in (b"\x02", b"\x03", b"\x04"):
-        return read_bufr(path, keys.types or keys.variable)
-    if head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"obs_sequence"):
-        return read_dart(path, binary=False)
-    return read_table(path, read_text(path, keys.encoding, guess=False), keys, sphere)
+    return frame_contents(found, path, readers, sphere)

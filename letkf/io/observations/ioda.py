@@ -1,6 +1,7 @@
 """JEDI's IODA files, with the names of version 2 or 3."""
 
 import re
+from collections.abc import Callable
 from datetime import UTC, datetime
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from letkf.errors import InputError
 from letkf.io.dataset import Dataset, Variable
 from letkf.io.observations.contents import Contents
+from letkf.io.reader import InputFile, Reader
 from letkf.observations.table import Observations
 from letkf.times import from_cf
 from letkf.units import conversion
@@ -60,13 +62,26 @@ def _times(dataset: Dataset, columns: _Columns) -> np.ndarray:
     return np.array(np.nan)
 
 
-def read_ioda(dataset: Dataset, share: tuple[int, int]) -> Contents:
-    """Part `share[0]` of `share[1]` of the locations."""
+class IodaReader(Reader):
+    """Each rank reads a share of the locations."""
+
+    in_parts = True
+
+    def recognises(self, file: InputFile) -> bool:
+        names = file.netcdf.variables if file.netcdf else ()
+        return any(name.startswith("MetaData/") for name in names)
+
+    def read(self, file: InputFile) -> Contents:
+        assert file.netcdf is not None
+        return _read_ioda(file.netcdf, file.comm.share)
+
+
+def _read_ioda(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
     latitude = dataset.variables.get("MetaData/latitude")
     if latitude is None or "MetaData/longitude" not in dataset.variables:
         raise InputError(f"{dataset.label}: an IODA file needs MetaData/latitude and longitude.")
-    first, last = (latitude.shape[0] * part // share[1] for part in (share[0], share[0] + 1))
-    columns = _Columns(dataset, {latitude.dims[0]: slice(first, last)})
+    locations = share(latitude.shape[0])
+    columns = _Columns(dataset, {latitude.dims[0]: locations})
     try:
         time = _times(dataset, columns)
     except ValueError as error:
@@ -120,7 +135,7 @@ def read_ioda(dataset: Dataset, share: tuple[int, int]) -> Contents:
                 kind=name,
                 value=value.ravel(),
                 error_std=flat(columns.numbers(f"ObsError/{name}")),
-                row=offset + first * per_location + np.arange(value.size),
+                row=offset + locations.start * per_location + np.arange(value.size),
                 **extra,
             )
         )

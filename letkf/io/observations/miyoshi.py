@@ -1,12 +1,15 @@
 """The binary observation files of Miyoshi's LETKF and of SCALE-LETKF: a float32 record each."""
 
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
+from letkf.config.keys import Keys
 from letkf.errors import InputError
 from letkf.io.observations.contents import Contents
 from letkf.io.observations.records import byte_order, truncated
+from letkf.io.reader import InputFile, Reader
 from letkf.observations.table import Observations
 
 # Element: name, units once read, and what the level field is.
@@ -43,7 +46,24 @@ def _is_scale(path: Path, fields: np.ndarray, layout: str | None) -> bool:
     return True
 
 
-def read_miyoshi(path: Path, layout: str | None, analysis_time: float) -> Contents:
+class MiyoshiKeys(Keys, group="observations"):
+    binary_layout: Literal["scale", "speedy_obs2"] | None = None
+    """Miyoshi's and SCALE's binary files with 8 fields, where the values leave doubt which."""
+
+
+class MiyoshiReader(Reader):
+    """Any other file of Fortran records."""
+
+    keys: MiyoshiKeys
+
+    def recognises(self, file: InputFile) -> bool:
+        return bool(byte_order(file.head))
+
+    def read(self, file: InputFile) -> Contents:
+        return _read_miyoshi(file.path, self.keys.binary_layout, file.analysis_time_s)
+
+
+def _read_miyoshi(path: Path, layout: str | None, analysis_time: float) -> Contents:
     """SCALE's times are relative to `analysis_time`."""
     data = path.read_bytes()
     order = byte_order(data)

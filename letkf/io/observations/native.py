@@ -1,7 +1,7 @@
 """letkf's own NetCDF format for observations, of which each rank reads a part."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from letkf.errors import InputError
 from letkf.io.dataset import Dataset
 from letkf.io.netcdf import write_netcdf
 from letkf.io.observations.contents import Contents
+from letkf.io.reader import InputFile, Reader
 from letkf.observations.table import Observations
 from letkf.times import EPOCH_UNITS
 
@@ -41,8 +42,20 @@ def write_native(path: Path, columns: Mapping[str, np.ndarray], units: Mapping[s
             stored[:] = column
 
 
-def read_native(dataset: Dataset, share: tuple[int, int]) -> Contents:
-    """Part `share[0]` of `share[1]` of the rows."""
+class NativeReader(Reader):
+    """What `write_native` wrote."""
+
+    in_parts = True
+
+    def recognises(self, file: InputFile) -> bool:
+        return file.netcdf is not None and VERSION_ATTRIBUTE in file.netcdf.attrs
+
+    def read(self, file: InputFile) -> Contents:
+        assert file.netcdf is not None
+        return _read_native(file.netcdf, file.comm.share)
+
+
+def _read_native(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
     variables = dataset.variables
     if int(dataset.attrs[VERSION_ATTRIBUTE]) > FORMAT_VERSION:
         raise InputError(f"{dataset.label}: written by a newer letkf. Upgrade this one.")
@@ -52,7 +65,7 @@ def read_native(dataset: Dataset, share: tuple[int, int]) -> Contents:
             raise InputError(f"{dataset.label}: has no variable '{name}'. Add it.")
     (dim, *_) = variables["value"].dims
     (count, *_) = variables["value"].shape
-    rows = slice(*(count * part // share[1] for part in (share[0], share[0] + 1)))
+    rows = share(count)
 
     def column(name: str) -> np.ndarray:
         variable = variables[name]

@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from letkf.config.base import Many
 from letkf.config.groups.source_files import SourceFiles
 from letkf.errors import InputError, did_you_mean
 from letkf.io.observations.cells import (
@@ -22,9 +23,14 @@ from letkf.io.observations.cells import (
 )
 from letkf.io.observations.contents import Contents
 from letkf.io.observations.delimited import Column, Delimited
+from letkf.io.reader import InputFile, Reader
 from letkf.io.spreadsheet import unguarded
 from letkf.observations.table import Observations
+from letkf.text import read_text
 from letkf.units import conversion
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CELLS_AT_A_TIME = 1_000_000
 _NUMERIC = (
@@ -44,8 +50,30 @@ _NUMERIC = (
 _TEXT = ("variable", "station", "units", "time", "date", "unix_time")
 
 
-class _Reader:
-    def __init__(self, path: Path, text: str, keys: SourceFiles, sphere: bool | None) -> None:
+class TableKeys(SourceFiles):
+    """What a table leaves open."""
+
+    columns: Many[str] = ()
+    """Tables: a name for each column, where there is no header or to replace it."""
+
+    missing_value: Many[float] = (-9999.0, -99999.0, -888888.0, -999.0, -999.9, -9999.9)
+    """Tables: the numbers that stand for no value."""
+
+    decimal: Literal[".", ","] | None = None
+    """Tables: the decimal mark, where the file leaves doubt."""
+
+    time_format: str | None = None
+    """Tables: how times are spelled, such as `'%d/%m/%Y %H:%M'`, where the file leaves doubt."""
+
+    encoding: str | None = None
+    """Tables: the code page of a file that is not Unicode, such as `'cp1251'`."""
+
+    pressure_units: str | None = None
+    """Tables: the units of the `pressure` column, if not Pa and not named in its header."""
+
+
+class _Parser:
+    def __init__(self, path: Path, text: str, keys: TableKeys, sphere: bool | None) -> None:
         self._path, self._keys = path, keys
         self._positions_only = bool(getattr(keys, "network", None))
         self._table = Delimited(path, text, keys.columns)
@@ -272,7 +300,28 @@ def _encoded(cells: Sequence[str]) -> np.ndarray:
     return np.array([encoded[cell] for cell in cells], dtype="S")
 
 
-def read_table(path: Path, text: str, keys: SourceFiles, sphere: bool | None) -> Contents:
-    """`sphere` says which positions to prefer in a table that has both kinds; None without a
-    grid."""
-    return _Reader(path, text, keys, sphere).read()
+class TableReader(Reader):
+    """Delimited text. It takes every file that no other reader has recognised."""
+
+    keys: TableKeys
+
+    def recognises(self, file: InputFile) -> bool:
+        return True
+
+    def read(self, file: InputFile) -> Contents:
+        text = read_text(file.path, self.keys.encoding, guess=False)
+        if not text.strip():
+            return Contents.empty(file.sphere)
+        return _Parser(file.path, text, self.keys, file.sphere).read()
+
+
+def frame_contents(
+    frame: "pd.DataFrame", label: Path, readers: Sequence[Reader], sphere: bool | None
+) -> Contents:
+    """A frame is parsed as its source's CSV would be, so that the same columns mean the same.
+
+    `sphere` says which positions to prefer in a table that has both kinds; None without a grid.
+    """
+    (keys,) = (reader.keys for reader in readers if type(reader) is TableReader)
+    text = frame.to_csv(index=any(frame.index.names), lineterminator="\n")
+    return _Parser(label, text, keys, sphere).read()

@@ -1,0 +1,84 @@
+"""The door for file formats."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, Literal
+
+from letkf.config.parts import Part
+from letkf.errors import InputError
+from letkf.io.dataset import Dataset
+from letkf.io.netcdf import SIGNATURES, open_netcdf
+from letkf.parallel.communicator import Communicator
+
+_HEAD_BYTES = 512
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file that is to be recognised and read. `head` is its first 512 bytes."""
+
+    path: Path
+    head: bytes
+    held: ExitStack  # closes what a reader has opened, once the file has been used
+    analysis_time_s: float = math.nan  # for the formats whose times are relative
+    sphere: bool | None = None  # whether the grid is on the sphere; None without a grid
+    comm: Communicator = field(default_factory=Communicator)  # its `share` cuts a file into parts
+
+    @cached_property
+    def netcdf(self) -> Dataset | None:
+        """The file's variables if it is NetCDF, opened once for all readers."""
+        if not self.head.startswith(SIGNATURES):
+            return None
+        return self.held.enter_context(open_netcdf(self.path))
+
+
+class Reader(Part):
+    """A format of observations or of fields. The first reader that recognises a file reads it."""
+
+    door = "reader"
+    gives: ClassVar[Literal["observations", "fields"]] = "observations"
+    in_parts: ClassVar[bool] = False
+    """Whether every rank reads its share of the rows. Otherwise one rank reads the whole file."""
+    rewritable: ClassVar[bool] = False
+    """Whether an analysis can be written into a copy of the file. Otherwise it becomes NetCDF."""
+
+    def recognises(self, file: InputFile) -> bool:
+        """Whether the file is of this format. Go by its content where that is possible."""
+        raise NotImplementedError
+
+    def read(self, file: InputFile) -> Any:
+        """Observations as a pandas DataFrame with the CSV format's columns, or fields as an xarray
+        Dataset. `Contents` and `Dataset`, into which those are turned, are taken too."""
+        raise NotImplementedError
+
+
+@contextmanager
+def input_file(path: Path, **context: Any) -> Iterator[InputFile]:
+    """Open a file for the readers. `context` has the other fields of `InputFile`."""
+    try:
+        with path.open("rb") as stream:
+            head = stream.read(_HEAD_BYTES)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    with ExitStack() as held:
+        yield InputFile(path, head, held, **context)
+
+
+def reader_for(file: InputFile, readers: Sequence[Reader]) -> Reader:
+    """The first that recognises the file. Our last one of each kind takes any file."""
+    return next(reader for reader in readers if reader.recognises(file))
+
+
+def giving(gives: str, readers: Sequence[Reader], named: Sequence[str], key: str) -> list[Reader]:
+    """The readers of one kind. One of the other kind that `key` has `named` is refused."""
+    for reader in readers:
+        if reader.gives != gives and reader.name.lower() in map(str.lower, named):
+            raise InputError(
+                f"{key} = '{reader.name}' gives {reader.gives}, and this key takes readers with"
+                f' gives = "{gives}".'
+            )
+    return [reader for reader in readers if reader.gives == gives]
