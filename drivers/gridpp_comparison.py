@@ -16,7 +16,7 @@ import xarray as xr
 
 import letkf
 from letkf.config.loading import settings_from
-from letkf.io.ensembles.files import open_dataset
+from letkf.io.ensembles.grib import open_grib
 from letkf.io.observations.detection import read_file
 from letkf.io.observations.sources import source_readers
 
@@ -44,7 +44,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="with t2m_grib.grib and obs_3day.bufr")
     folder = parser.parse_args().folder
-    with open_dataset(folder / "t2m_grib.grib") as grib:
+    with open_grib(folder / "t2m_grib.grib") as grib:
         t2m, lon, lat = (
             ("point", grib.variables[name].read().ravel())
             for name in ("t2m", "longitude", "latitude")

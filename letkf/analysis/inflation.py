@@ -6,7 +6,7 @@ from letkf.config.groups.inflation import InflationSettings
 from letkf.context.domain import Domain
 from letkf.errors import InputError
 from letkf.forecast.stored import read_members
-from letkf.io.ensembles.files import EnsembleFiles, existing_paths, open_dataset
+from letkf.io.ensembles.files import EnsembleFiles, existing_paths
 from letkf.io.ensembles.layout import Layout
 from letkf.parallel.slabs import State
 from letkf.randomness import generator
@@ -35,7 +35,7 @@ def first_inflation(domain: Domain, layout: Layout | None, name: str) -> np.ndar
     rho = np.full(domain.shape(name), keys.multiplicative)
     if keys.file is None or layout is None or name not in layout.shapes:
         return rho
-    with domain.comm.together(), open_dataset(keys.file) as dataset:
+    with domain.comm.together(), layout.keys.formats.open(keys.file) as dataset:
         stored = layout.read_on_field(dataset, name, name, {})[:, domain.slab(name).columns]
         if (stored <= 0).any():
             raise InputError(
@@ -51,7 +51,7 @@ class AdditiveInflation:
         self._domain, settings = domain, domain.settings
         with domain.comm.together():
             paths = existing_paths(settings.inflation.additive_files, "inflation.additive_files")
-            self._files = EnsembleFiles(settings, paths, layout)
+            self._files = EnsembleFiles(layout.keys, paths, layout)
         self._library = self._files.members(domain.comm, paths, same_time=False)
         self._files.close()
         if len(self._library) < domain.members:

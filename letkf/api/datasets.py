@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,41 +15,15 @@ from letkf.context.clock import Clock
 from letkf.context.domain import Domain, Warnings
 from letkf.errors import InputError
 from letkf.grid.fields import Grid
-from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.axes import member_dimension
-from letkf.io.ensembles.files import open_dataset
+from letkf.io.ensembles.keys import file_keys
 from letkf.io.ensembles.layout import Layout
+from letkf.io.from_xarray import as_dataset
 from letkf.io.observations.sources import check_member_count, interpret, source_readers
 from letkf.io.observations.tables import frame_contents
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.slabs import make_slabs
-
-
-def _values(variable: xr.Variable, key: tuple) -> np.ndarray:
-    return variable[key].to_numpy()
-
-
-def _as_dataset(data: xr.Dataset, label: str) -> Dataset:
-    variables = {}
-    for name, variable in data.variables.items():
-        # xarray moves these out of the attributes when it opens a file.
-        attrs = {
-            k: v
-            for k, v in variable.encoding.items()
-            if k in ("coordinates", "grid_mapping", "formula_terms")
-        }
-        attrs.setdefault("coordinates", " ".join(map(str, data[name].coords)))
-        dims = tuple(map(str, variable.dims))
-        variables[str(name)] = Variable(
-            str(name),
-            dims,
-            variable.shape,
-            variable.dtype,
-            attrs | variable.attrs,
-            partial(_values, variable),
-        )
-    return Dataset(label, variables)
 
 
 def _tables(
@@ -101,7 +74,7 @@ def analyze(
         raise InputError(
             f"`sources` has {len(keys)} entries for {len(frames)} frames. Give one for each."
         )
-    dataset = _as_dataset(background, "background")
+    dataset = as_dataset(background, "background")
     ensemble = dict(ensemble or {})
     dims = {
         str(n): member_dimension(
@@ -126,11 +99,14 @@ def analyze(
         variable=variable,
     )
     names = settings.ensemble.variables
+    reading = file_keys(settings)
     with ExitStack() as held:
         static = (
-            held.enter_context(open_dataset(settings.grid.file)) if settings.grid.file else None
+            held.enter_context(reading.formats.open(settings.grid.file))
+            if settings.grid.file
+            else None
         )
-        layout = Layout(dataset, static, names, settings)
+        layout = Layout(dataset, static, names, reading)
         comm = Communicator()
         counts = {dataset.sizes.get(dims.get(name) or "", 1) for name in names}
         if len(counts) > 1:
@@ -152,7 +128,7 @@ def analyze(
             for member, fixed in zip(array, selections, strict=True):
                 member[...] = layout.read(dataset, name, fixed)[:, domain.slab(name).columns]
     previous = (
-        _as_dataset(previous_inflation, "previous_inflation")
+        as_dataset(previous_inflation, "previous_inflation")
         if previous_inflation is not None
         else None
     )

@@ -78,6 +78,8 @@ READER = Door(
         "miyoshi": "letkf.io.observations.miyoshi:MiyoshiReader",
         "bufr": "letkf.io.observations.bufr:BufrReader",
         "table": "letkf.io.observations.tables:TableReader",
+        "grib": "letkf.io.ensembles.formats:GribReader",
+        "netcdf": "letkf.io.ensembles.formats:NetcdfReader",
     },
 )
 DOORS = (READER,)

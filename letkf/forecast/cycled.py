@@ -52,7 +52,11 @@ class ModelEnsemble:
         self.replaced: list[dict[str, object]] = []
         self._own_files = self._keys.name == "external"
         paths = [member.path for member in members[: domain.updated]]
-        self.names = analysis_names(paths) if self._own_files else {Path(): Path("ensemble.nc")}
+        self.names = (
+            analysis_names(paths, coupling.layout.keys.formats)
+            if self._own_files
+            else {Path(): Path("ensemble.nc")}
+        )
 
     def start(self, files: EnsembleFiles | None) -> None:
         """Make or read the initial states."""

@@ -42,7 +42,9 @@ class StoredEnsemble:
 
     def __init__(self, domain: Domain, files: EnsembleFiles, members: list[Member]) -> None:
         self._domain, self._files, self._members = domain, files, members
-        self.names = analysis_names(list(dict.fromkeys(member.path for member in members)))
+        self.names = analysis_names(
+            list(dict.fromkeys(member.path for member in members)), files.layout.keys.formats
+        )
 
     def forecast(self, start_s: float, duration_s: float) -> State:
         """The forecasts are already made."""
@@ -88,7 +90,7 @@ class StoredEnsemble:
                 with comm.together():
                     if mine := writers.get(comm.rank):
                         target = folder / self.names[mine]
-                        copy_background(mine, target)
+                        copy_background(mine, target, layout.keys.formats)
                         replacer = Replacer(
                             open_file.enter_context(write_netcdf(target, "r+")), target, layout
                         )

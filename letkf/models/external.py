@@ -18,14 +18,14 @@ from pydantic import Field
 
 from letkf.config.base import Group, Many, NamelistPath
 from letkf.config.namelist import RawGroup
-from letkf.config.settings import Settings
 from letkf.config.validation import validate_group
 from letkf.errors import InputError, did_you_mean
 from letkf.io.ensembles.axes import time_dimensions
-from letkf.io.ensembles.files import EnsembleFiles, Member, check_agreement, is_grib
+from letkf.io.ensembles.files import EnsembleFiles, Member, check_agreement
 from letkf.io.ensembles.replace import Replacer
 from letkf.io.netcdf import open_netcdf, write_netcdf
 from letkf.models.coupling import Coupling, ModelState, Trajectory
+from letkf.models.keys import CouplingKeys
 from letkf.text import read_text
 from letkf.times import as_datetime
 
@@ -64,23 +64,22 @@ class ExternalKeys(Group):
 class External(Coupling):
     """A state is its fields, and the bytes of the file that they came from."""
 
-    def __init__(self, settings: Settings, files: EnsembleFiles) -> None:
-        assert settings.model is not None
-        self._settings = settings
-        self._model = settings.model
+    def __init__(self, run: CouplingKeys, files: EnsembleFiles) -> None:
+        self._run = run
+        self._model = run.model
         self.layout = files.layout
-        given = dict(settings.model.model_extra or {})
+        given = dict(run.parameters)
         own = {key: given.pop(key) for key in ExternalKeys.model_fields if key in given}
         self._keys = validate_group(
-            ExternalKeys, RawGroup("model", "&model (external)", own), settings.folder
+            ExternalKeys, RawGroup("model", "&model (external)", own), run.folder
         )
         self._given = given
-        self._for_nature = dict((settings.nature and settings.nature.model_extra) or {})
+        self._for_nature = dict(run.for_nature)
         self._templates = {
             p.name.removesuffix(".template"): read_text(p) for p in self._keys.templates
         }
         self._command = list(self._keys.command)
-        if len(self._command) == 1 and not (settings.folder / self._command[0]).exists():
+        if len(self._command) == 1 and not (run.folder / self._command[0]).exists():
             self._command = shlex.split(self._command[0])
         self.cycle, self.collect_only = 0, False
         self._check()
@@ -98,8 +97,8 @@ class External(Coupling):
             if not path.exists():
                 raise InputError(f"model.links: {path} does not exist. Check the path.")
         if self._command:
-            program = self._fill(self._command[0], {"folder": self._settings.folder})
-            found = shutil.which(self._settings.folder / program) or shutil.which(program)
+            program = self._fill(self._command[0], {"folder": self._run.folder})
+            found = shutil.which(self._run.folder / program) or shutil.which(program)
             if not found:
                 raise InputError(
                     f"model.command: found no executable '{program}' beside the namelist or on"
@@ -131,7 +130,7 @@ class External(Coupling):
 
     def folder(self, trajectory: Trajectory) -> Path:
         """Where a trajectory's forecast runs."""
-        return self._settings.cycle.output / "work" / trajectory.key
+        return self._run.output / "work" / trajectory.key
 
     def parameter(self, name: str, trajectory: Trajectory) -> float:
         value = (self._given | (self._for_nature if trajectory.kind == "nature" else {})).get(name)
@@ -143,7 +142,7 @@ class External(Coupling):
         with open_netcdf(path) as dataset:
             for variable in filter(None, map(dataset.variables.get, self.layout.shapes)):
                 times = [dataset.sizes[dim] for dim in time_dimensions(dataset, variable)]
-                if max(times, default=1) > 1 and not self._settings.ensemble.time_index:
+                if max(times, default=1) > 1 and not self.layout.keys.ensemble.time_index:
                     raise InputError(
                         f"{path}: has {max(times)} times. An external model's files must have one, "
                         "or ensemble.time_index must say which is the end of the forecast."
@@ -156,7 +155,7 @@ class External(Coupling):
         return state | {_FILE: np.fromfile(path, np.uint8)}
 
     def load(self, files: EnsembleFiles, member: Member) -> ModelState:
-        if not member.alone or is_grib(member.path):
+        if not member.alone or not self.layout.keys.formats.rewritable(member.path):
             raise InputError(
                 f"{member.path}: an external model needs a NetCDF file per member. Split or"
                 " convert it."
@@ -196,7 +195,7 @@ class External(Coupling):
         values |= {
             "member": trajectory.number,
             "cycle": self.cycle,
-            "folder": self._settings.folder,
+            "folder": self._run.folder,
         }
         values |= {"input": keys.input, "output": keys.output}
         self.write(state, folder / keys.input)

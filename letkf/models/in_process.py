@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from letkf.config.namelist import RawGroup
-from letkf.config.settings import Settings
 from letkf.config.validation import validate_group
 from letkf.errors import InputError, did_you_mean
 from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.files import EnsembleFiles, Member
+from letkf.io.ensembles.keys import FileKeys
 from letkf.io.ensembles.layout import Layout
 from letkf.models.coupling import Coupling, ModelState, Trajectory
+from letkf.models.keys import CouplingKeys
 from letkf.plugins import load_object
 from letkf.randomness import generator
 
@@ -39,17 +40,16 @@ _ATTRS: dict[str, dict[str, str]] = {
 }
 
 
-def _construct(settings: Settings, keys: dict[str, Any], group: str) -> Any:
-    assert settings.model is not None
-    name = settings.model.name
+def _construct(run: CouplingKeys, keys: dict[str, Any], group: str) -> Any:
+    name = run.model.name
     if ":" not in name and name.lower() not in BUILT_IN:
         hint = (
             did_you_mean(name, [*BUILT_IN, "external"]) or " A model of your own is 'module:Class'."
         )
         raise InputError(f"model.name = '{name}' is unknown.{hint}")
-    kind = load_object(BUILT_IN.get(name.lower(), name), settings.folder, "model.name")
+    kind = load_object(BUILT_IN.get(name.lower(), name), run.folder, "model.name")
     if hasattr(kind, "Keys"):
-        validate_group(kind.Keys, RawGroup(group, f"&{group} ({name})", keys), settings.folder)
+        validate_group(kind.Keys, RawGroup(group, f"&{group} ({name})", keys), run.folder)
     signature = inspect.signature(kind)
     try:
         signature.bind(**keys)
@@ -90,14 +90,13 @@ def _time_limit(seconds: float | None) -> Iterator[None]:
 class InProcess(Coupling):
     """Couples an object that follows `letkf.Model`."""
 
-    def __init__(self, settings: Settings, static: Dataset | None) -> None:
-        assert settings.model is not None
-        self._settings, self._keys = settings, settings.model
-        self._given = dict(settings.model.model_extra or {})
-        self._for_nature = dict((settings.nature and settings.nature.model_extra) or {})
-        self.model = _construct(settings, self._given, "model")
+    def __init__(self, run: CouplingKeys, reading: FileKeys, static: Dataset | None) -> None:
+        self._seed, self._keys = run.seed, run.model
+        self._given = dict(run.parameters)
+        self._for_nature = dict(run.for_nature)
+        self.model = _construct(run, self._given, "model")
         self._nature = (
-            _construct(settings, self._given | self._for_nature, "nature")
+            _construct(run, self._given | self._for_nature, "nature")
             if self._for_nature
             else self.model
         )
@@ -109,23 +108,23 @@ class InProcess(Coupling):
                 )
         dataset = self._describe(self._first_state)
         on_grid = [name for name in self._first_state if name in dataset.variables]
-        if not settings.grid.period and getattr(self.model, "period", None):
-            grid = settings.grid.model_copy(update={"period": tuple(self.model.period)})
-            settings = replace(settings, grid=grid)
+        if not reading.grid.period and getattr(self.model, "period", None):
+            grid = reading.grid.model_copy(update={"period": tuple(self.model.period)})
+            reading = replace(reading, grid=grid)
         if not on_grid:
             raise InputError(
                 f"No array of {self._keys.name}'s state has the shape ([levels,] [y,] x) of its"
                 " coordinates."
             )
         self._dataset = dataset
-        self.layout = Layout(dataset, static, settings.ensemble.variables or on_grid, settings)
+        self.layout = Layout(dataset, static, reading.ensemble.variables or on_grid, reading)
         self._plain = (
-            set() if settings.grid.mask or settings.grid.mask_value is not None else set(on_grid)
+            set() if reading.grid.mask or reading.grid.mask_value is not None else set(on_grid)
         )
 
     @cached_property
     def _first_state(self) -> ModelState:
-        return dict(self._nature.initial_state(generator(self._settings.cycle.seed, "nature")))
+        return dict(self._nature.initial_state(generator(self._seed, "nature")))
 
     def _describe(self, state: ModelState) -> Dataset:
         """The state as if it were a CF file. An axis that shares a variable's name is renamed."""
@@ -173,7 +172,7 @@ class InProcess(Coupling):
         if trajectory.kind == "nature":
             return dict(self._first_state)
         rng = generator(
-            self._settings.cycle.seed,
+            self._seed,
             "initial state",
             1 if trajectory.kind == "free" else trajectory.number,
         )

@@ -19,11 +19,13 @@ from letkf.diagnostics.statistics import Statistics
 from letkf.errors import InputError
 from letkf.forecast.cycled import ModelEnsemble, with_parameters
 from letkf.forecast.stored import StoredEnsemble
-from letkf.io.ensembles.files import EnsembleFiles, Member, existing_paths, open_dataset
+from letkf.io.ensembles.files import EnsembleFiles, Member, existing_paths
+from letkf.io.ensembles.keys import file_keys
 from letkf.io.ensembles.layout import Layout
 from letkf.models.coupling import Coupling
 from letkf.models.external import External
 from letkf.models.in_process import InProcess
+from letkf.models.keys import coupling_keys
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.slabs import State, make_slabs
@@ -188,27 +190,27 @@ def open_experiment(
     with settings.at_fault():
         check_settings(settings)
     with ExitStack() as held:
-        files = None
+        files, reading = None, file_keys(settings)
         count = settings.ensemble.members or 1
         members = list[Member]()
         if settings.ensemble.files:
             with clock.phase("io"):
                 with comm.together():
-                    files = EnsembleFiles(settings)
+                    files = EnsembleFiles(reading)
                 held.callback(files.close)
                 count, members = _members_in_files(comm, settings, files)
         coupling: Coupling | None = None
         held.enter_context(one_blas_thread())
         with clock.phase("forecast"), comm.together(), settings.at_fault():
             if settings.model and settings.model.name == "external" and files:
-                coupling = External(settings, files)
+                coupling = External(coupling_keys(settings), files)
             elif settings.model:
                 static = (
-                    held.enter_context(open_dataset(settings.grid.file))
+                    held.enter_context(reading.formats.open(settings.grid.file))
                     if settings.grid.file
                     else None
                 )
-                coupling = InProcess(settings, static)
+                coupling = InProcess(coupling_keys(settings), reading, static)
         layout = coupling.layout if coupling else files.layout if files else None
         assert layout is not None
         grid = with_parameters(layout.grid, settings.model.estimate if settings.model else ())

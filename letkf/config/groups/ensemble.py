@@ -23,6 +23,10 @@ class EnsembleSettings(Keys, group="ensemble"):
     control_file: NamelistPath | None = None
     """A control member, laid out like the others and updated with the ensemble's gain."""
 
+    readers: Many[str] = ()
+    """Readers of your own for files of fields, as `module:Class` or an installed name. They are
+    asked before ours."""
+
     member_dimension: str | None = None
     """The dimension that counts members, if it has none of the usual names."""
 

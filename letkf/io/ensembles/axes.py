@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from letkf.config.settings import Settings
 from letkf.errors import InputError
 from letkf.io.dataset import Dataset, Variable
+from letkf.io.ensembles.keys import FileKeys
 from letkf.times import from_cf, iso_time
 
 _MEMBER_NAMES = {
@@ -65,15 +65,15 @@ def _times(dataset: Dataset, variable: Variable, dim: str | None) -> np.ndarray 
 
 
 def choose_time(
-    dataset: Dataset, variable: Variable, settings: Settings
+    dataset: Dataset, variable: Variable, keys: FileKeys
 ) -> tuple[dict[str, int], float | None]:
     """The index to take in each time dimension, and the time there if the file tells it."""
-    ensemble, selection = settings.ensemble, {}
+    ensemble, selection = keys.ensemble, {}
     times = _times(dataset, variable, None)
     time = None if times is None else float(times[0])
     for dim in time_dimensions(dataset, variable):
         size, times = dataset.sizes[dim], _times(dataset, variable, dim)
-        wanted = ensemble.time or settings.cycle.start
+        wanted = keys.time
         index = 0 if size == 1 else None
         if size > 1 and ensemble.time_index:
             index = ensemble.time_index - 1 if ensemble.time_index <= size else None

@@ -1,40 +1,20 @@
 """An ensemble on disk: which member is where, and whether the members agree."""
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from letkf.config.settings import Settings
 from letkf.errors import InputError
 from letkf.io.dataset import Dataset
 from letkf.io.ensembles.axes import member_dimension
+from letkf.io.ensembles.keys import FileKeys
 from letkf.io.ensembles.layout import Layout
-from letkf.io.netcdf import open_netcdf
 from letkf.io.patterns import natural_paths
 from letkf.parallel.communicator import Communicator
 from letkf.times import iso_time
-
-
-def is_grib(path: Path) -> bool:
-    """By content. A bulletin's heading may come first."""
-    try:
-        with path.open("rb") as stream:
-            head = stream.read(256)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    return b"GRIB" in head and not head.startswith((b"CDF", b"\x89HDF"))
-
-
-def open_dataset(path: Path) -> AbstractContextManager[Dataset]:
-    """Open a NetCDF or GRIB file to read."""
-    if is_grib(path):
-        from letkf.io.ensembles.grib import open_grib
-
-        return open_grib(path)
-    return open_netcdf(path)
 
 
 def existing_paths(patterns: Sequence[Path], key: str) -> list[Path]:
@@ -63,19 +43,19 @@ class EnsembleFiles:
     """Reads members through one layout, keeping the last file open. Close it after use."""
 
     def __init__(
-        self, settings: Settings, paths: list[Path] | None = None, layout: Layout | None = None
+        self, keys: FileKeys, paths: list[Path] | None = None, layout: Layout | None = None
     ) -> None:
-        self._settings = settings
+        self._keys = keys
         self._held, self._recent = ExitStack(), ExitStack()
         self._open: tuple[Path, Dataset] | None = None
-        self.paths = paths or existing_paths(settings.ensemble.files, "ensemble.files")
+        self.paths = paths or existing_paths(keys.ensemble.files, "ensemble.files")
         static = (
             None
-            if layout or not settings.grid.file
-            else self._held.enter_context(open_dataset(settings.grid.file))
+            if layout or not keys.grid.file
+            else self._held.enter_context(keys.formats.open(keys.grid.file))
         )
         self.layout = layout or Layout(
-            self.dataset(self.paths[0]), static, settings.ensemble.variables, settings
+            self.dataset(self.paths[0]), static, keys.ensemble.variables, keys
         )
 
     def close(self) -> None:
@@ -89,7 +69,7 @@ class EnsembleFiles:
         if self._open is None or self._open[0] != path:
             self._open = None
             self._recent.close()
-            self._open = path, self._recent.enter_context(open_dataset(path))
+            self._open = path, self._recent.enter_context(self._keys.formats.open(path))
         return self._open[1]
 
     def members(
@@ -107,7 +87,7 @@ class EnsembleFiles:
 
     def _count(self, path: Path, same_time: bool) -> int:
         dataset = self.dataset(path)
-        named = self._settings.ensemble.member_dimension
+        named = self._keys.ensemble.member_dimension
         check_agreement(self.layout, dataset, same_time)
         dims = {
             member_dimension(dataset, dataset.variables[name], named) for name in self.layout.shapes

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from letkf.config.settings import Settings
 from letkf.errors import InputError, did_you_mean
 from letkf.grid.fields import Field, Grid, Levels, VerticalKind
 from letkf.grid.geometry import Geometry
 from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.axes import choose_time, member_dimension, time_dimensions
 from letkf.io.ensembles.horizontal import ColumnFinder, Columns
+from letkf.io.ensembles.keys import FileKeys
 from letkf.io.ensembles.vertical import Coordinate, LevelFinder
 
 
@@ -29,20 +29,13 @@ class Arrangement:
         return (*filter(None, [self.level_dim]), *self.columns.dims)
 
 
-def auxiliary_names(settings: Settings) -> list[str]:
-    """The variables that a run reads without analysing them."""
-    names = [name for source in settings.observations for name in source.inputs]
-    names += [variable.background_std_field or "" for variable in settings.variable]
-    return list(filter(None, dict.fromkeys([*names, settings.grid.terrain or ""])))
-
-
 class Layout:
     """Made from the first member, and from `static`, the variables of `grid.file`."""
 
     def __init__(
-        self, first: Dataset, static: Dataset | None, analysed: Sequence[str], settings: Settings
+        self, first: Dataset, static: Dataset | None, analysed: Sequence[str], keys: FileKeys
     ) -> None:
-        self._settings, self.label = settings, first.label
+        self.keys, self.label = keys, first.label
         self._static = _aligned(static, first, analysed) if static else {}
         self.warnings: list[str] = []
         dataset = self._merged(first)
@@ -51,24 +44,24 @@ class Layout:
         self.time = self.time_of(first, analysed)
         fixed = self.selection(dataset, analysed, 0)
         self.shapes = {v.name: self._free_sizes(v, fixed) for v in variables}
-        finder = ColumnFinder(dataset, fixed, settings.grid)
-        levels = LevelFinder(dataset, fixed, settings.grid)
+        finder = ColumnFinder(dataset, fixed, keys.grid)
+        levels = LevelFinder(dataset, fixed, keys.grid)
         self.arrangements: dict[str, Arrangement] = {}
-        for name in dict.fromkeys([*analysed, *auxiliary_names(settings)]):
+        for name in dict.fromkeys([*analysed, *keys.auxiliary]):
             variable = self._variable(dataset, name)
             columns = finder.find(variable)
             level_dim = self._level_dimension(dataset, variable, columns, fixed)
             self.arrangements[name] = Arrangement(
                 columns, level_dim, levels.find(variable, level_dim)
             )
-        self._masks = [self._variable(dataset, name).name for name in settings.grid.mask]
+        self._masks = [self._variable(dataset, name).name for name in keys.grid.mask]
         self.grid = self._make_grid(dataset, analysed)
         self.coordinates = self._keep_coordinates(dataset, fixed)
         self.attrs = {name: dict(dataset.variables[name].attrs) for name in self.shapes}
 
     def _merged(self, dataset: Dataset) -> Dataset:
         """Members win, except where `grid.file` has what the namelist names."""
-        keys = self._settings.grid
+        keys = self.keys.grid
         named = {n: self._static[n] for n in (*keys.longitude, *keys.latitude) if n in self._static}
         return replace(dataset, variables=self._static | dataset.variables | named)
 
@@ -92,21 +85,16 @@ class Layout:
         """The index of one member and of the chosen time, in each such dimension."""
         fixed: dict[str, int] = {}
         for variable in (dataset.variables[name] for name in names):
-            fixed |= choose_time(dataset, variable, self._settings)[0]
-            dim = member_dimension(dataset, variable, self._settings.ensemble.member_dimension)
+            fixed |= choose_time(dataset, variable, self.keys)[0]
+            dim = member_dimension(dataset, variable, self.keys.ensemble.member_dimension)
             fixed |= {dim: member} if dim else {}
         return fixed
 
     def time_of(self, dataset: Dataset, names: Sequence[str]) -> float | None:
         """The time at which the variables are valid, if the dataset tells it."""
-        times = {choose_time(dataset, dataset.variables[n], self._settings)[1] for n in names} - {
-            None
-        }
-        wanted = self._settings.ensemble.time
-        if (
-            len(times | ({wanted.timestamp()} if wanted and not self._settings.model else set()))
-            > 1
-        ):
+        times = {choose_time(dataset, dataset.variables[n], self.keys)[1] for n in names} - {None}
+        wanted = self.keys.ensemble.time
+        if len(times | ({wanted.timestamp()} if wanted and not self.keys.cycling else set())) > 1:
             raise InputError(
                 f"{dataset.label}: {', '.join(names)} are not all there at one time, or not at "
                 "ensemble.time. Choose a time that all of them have."
@@ -164,13 +152,13 @@ class Layout:
                 _check_levels(dataset.label, name, levels, coordinate.kind)
             key = (mesh, arrangement.level_dim, levels.field, str(levels.values))
             levels = shared.setdefault(key, levels)
-            units = self._settings.of_variable(name).units or variable.text("units")
+            units = self.keys.units.get(name) or variable.text("units")
             fields[name] = Field(name, mesh, levels, variable.real_dtype, units, name in analysed)
             if levels.field:
                 derived.setdefault(
                     levels.field, Field(levels.field, mesh, levels, variable.real_dtype, "", False)
                 )
-        period = (*self._settings.grid.period, 0.0, 0.0)
+        period = (*self.keys.grid.period, 0.0, 0.0)
         geometry = Geometry(by_depth[0].columns.sphere, (period[0], period[1]))
         return Grid(geometry, fields | derived, kind)
 

@@ -10,17 +10,17 @@ import numpy as np
 
 from letkf.errors import InputError
 from letkf.io.dataset import Variable
-from letkf.io.ensembles.files import is_grib, open_dataset
+from letkf.io.ensembles.formats import FieldFormats
 from letkf.io.ensembles.layout import Layout
 from letkf.io.netcdf import copy_into, view, write_netcdf
 
 
-def analysis_names(paths: list[Path]) -> dict[Path, Path]:
+def analysis_names(paths: list[Path], formats: FieldFormats) -> dict[Path, Path]:
     """Each file's name in `analysis/`; with as many of its folders as tell the files apart."""
-    suffix = is_grib(paths[0])
+    converted = not formats.rewritable(paths[0])
     for depth in range(1, max(len(path.parts) for path in paths) + 1):
         names = [Path(*(part for part in p.parts[1:][-depth:] if part != "..")) for p in paths]
-        if suffix:
+        if converted:
             names = [
                 Path(f"{n.with_suffix('') if n.suffix.lower().startswith('.gr') else n}.nc")
                 for n in names
@@ -30,13 +30,13 @@ def analysis_names(paths: list[Path]) -> dict[Path, Path]:
     raise InputError("ensemble.files: two files would get the same name in analysis/. Rename one.")
 
 
-def copy_background(source: Path, target: Path) -> None:
+def copy_background(source: Path, target: Path, formats: FieldFormats) -> None:
     """A NetCDF copy of a background file."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    if not is_grib(source):
+    if formats.rewritable(source):
         shutil.copyfile(source, target)
         return
-    with open_dataset(source) as dataset, write_netcdf(target) as handle:
+    with formats.open(source) as dataset, write_netcdf(target) as handle:
         handle.setncatts(dataset.attrs)
         for variable in dataset.variables.values():
             copy_into(handle, variable)

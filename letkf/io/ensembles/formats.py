@@ -1,0 +1,72 @@
+"""Opening a file of fields with the reader that recognises it."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from letkf.errors import InputError
+from letkf.io.dataset import Dataset
+from letkf.io.netcdf import open_netcdf
+from letkf.io.reader import InputFile, Reader, input_file, reader_for
+
+
+class GribReader(Reader):
+    """A bulletin's heading may come before the first message."""
+
+    gives = "fields"
+
+    def recognises(self, file: InputFile) -> bool:
+        return b"GRIB" in file.head[:256] and not file.head.startswith((b"CDF", b"\x89HDF"))
+
+    def read(self, file: InputFile) -> Dataset:
+        from letkf.io.ensembles.grib import open_grib
+
+        return file.held.enter_context(open_grib(file.path))
+
+
+class NetcdfReader(Reader):
+    """It takes every file that no other reader has recognised, for the library to explain."""
+
+    gives = "fields"
+    rewritable = True
+
+    def recognises(self, file: InputFile) -> bool:
+        return True
+
+    def read(self, file: InputFile) -> Dataset:
+        return file.netcdf or file.held.enter_context(open_netcdf(file.path))
+
+
+class FieldFormats:
+    """The readers of fields in a run."""
+
+    def __init__(self, readers: Sequence[Reader]) -> None:
+        self._readers = readers
+
+    @contextmanager
+    def open(self, path: Path) -> Iterator[Dataset]:
+        """A file's variables, which can be read until the block ends."""
+        with input_file(path) as file:
+            reader = reader_for(file, self._readers)
+            found = reader.read(file)
+            yield found if isinstance(found, Dataset) else _converted(found, file, reader)
+
+    def rewritable(self, path: Path) -> bool:
+        """Whether an analysis can be written into a copy of the file."""
+        with input_file(path) as file:
+            return reader_for(file, self._readers).rewritable
+
+
+def _converted(found: object, file: InputFile, reader: Reader) -> Dataset:
+    import xarray as xr  # slow, and our own readers do without it
+
+    from letkf.io.from_xarray import as_dataset, storable
+
+    if not isinstance(found, xr.Dataset):
+        raise InputError(
+            f"{file.path}: the reader {reader.name} returned {type(found).__name__}. It must return"
+            " an xarray Dataset."
+        )
+    dataset = as_dataset(storable(file.held.enter_context(found)), str(file.path))
+    return replace(dataset, attrs=dict(found.attrs))

@@ -1,0 +1,42 @@
+"""The settings that say how files of fields are read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+from letkf.config.doors import READER
+from letkf.config.groups.ensemble import EnsembleSettings
+from letkf.config.groups.grid import GridSettings
+from letkf.config.settings import Settings
+from letkf.io.ensembles.formats import FieldFormats
+from letkf.io.reader import giving
+
+
+@dataclass(frozen=True)
+class FileKeys:
+    """All that a layout takes from a namelist."""
+
+    formats: FieldFormats
+    ensemble: EnsembleSettings
+    grid: GridSettings
+    time: datetime | None  # the one to take from a file that holds several
+    cycling: bool  # whether files of later times will be read too
+    auxiliary: tuple[str, ...]  # the variables that are read without being analysed
+    units: Mapping[str, str]  # by variable, where they replace the file's
+
+
+def file_keys(settings: Settings) -> FileKeys:
+    """Pick them out of a run's settings."""
+    named = settings.ensemble.readers
+    readers = giving("fields", settings.parts(READER, named), named, "ensemble.readers")
+    auxiliary = [name for source in settings.observations for name in source.inputs]
+    auxiliary += [variable.background_std_field or "" for variable in settings.variable]
+    return FileKeys(
+        FieldFormats(readers),
+        settings.ensemble,
+        settings.grid,
+        settings.ensemble.time or settings.cycle.start,
+        settings.model is not None,
+        tuple(filter(None, dict.fromkeys([*auxiliary, settings.grid.terrain or ""]))),
+        {variable.name: variable.units for variable in settings.variable if variable.units},
+    )

@@ -1,0 +1,34 @@
+"""The settings that a coupling takes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from letkf.config.groups.model import ModelSettings
+from letkf.config.settings import Settings
+
+
+@dataclass(frozen=True)
+class CouplingKeys:
+    """`parameters` are the model's own keys, and `for_nature` those that differ in that run."""
+
+    model: ModelSettings
+    parameters: Mapping[str, Any]
+    for_nature: Mapping[str, Any]
+    seed: int
+    folder: Path  # the namelist's
+    output: Path
+
+
+def coupling_keys(settings: Settings) -> CouplingKeys:
+    """Pick them out of the settings of a run with a model."""
+    assert settings.model is not None
+    return CouplingKeys(
+        settings.model,
+        settings.model.model_extra or {},
+        (settings.nature and settings.nature.model_extra) or {},
+        settings.cycle.seed,
+        settings.folder,
+        settings.cycle.output,
+    )
