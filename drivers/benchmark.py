@@ -17,8 +17,7 @@ from llvmlite import binding
 from threadpoolctl import threadpool_info
 
 from letkf.config.loading import settings_from
-from letkf.context.clock import Clock
-from letkf.context.domain import Domain, Warnings
+from letkf.context.from_settings import make_domain
 from letkf.diagnostics.terminal import format_table
 from letkf.grid.fields import Field, Grid, Levels, Mesh
 from letkf.grid.geometry import EARTH_RADIUS_KM, Geometry
@@ -26,7 +25,6 @@ from letkf.grid.tiles import curve_order
 from letkf.kernels.simd import VECTOR_BYTES
 from letkf.methods.letkf import Letkf
 from letkf.parallel.communicator import Communicator
-from letkf.parallel.slabs import make_slabs
 from letkf.runner.loop import one_blas_thread
 from letkf.solver.blocks import OBSERVATION_COUNT, Block
 from letkf.solver.departures import Departures
@@ -101,9 +99,7 @@ class Case:
         values = self.background.copy()
         levels, comm = Levels(len(self.vertical)), Communicator()
         grid = Grid(self.geometry, {"a": Field("a", self.mesh, levels, values.dtype)})
-        domain = Domain(
-            comm, settings, grid, make_slabs(comm, grid), self.members, Clock(), Warnings(print)
-        )
+        domain = make_domain(settings, comm, grid, self.members, print)
         active = np.ones((levels.count, 1), dtype=bool)
         block = Block(
             tuple("abcde"),

@@ -40,7 +40,7 @@ main(["run", "run.nml", "--fresh", "--set", "cycle.checkpoint_cycles=3"])
     ("place", "call"),
     [
         ("letkf.forecast.cycled ModelEnsemble forecast", 5),
-        ("letkf.departures.comparison Comparison look_at", 2),
+        ("letkf.departures.window ObservationWindow look_at", 2),
         ("letkf.methods.letkf Letkf analyse", 8),
         ("letkf.io.fields FieldWriter write", 20),
         ("pathlib Path rename", 3),

@@ -12,10 +12,10 @@ from letkf.analysis.state_vector import StateVector
 from letkf.analysis.static_errors import both_stds, describe_observations
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
-from letkf.departures.quality import control_quality
+from letkf.departures.keys import ObservingKeys
+from letkf.departures.quality import check_quality
 from letkf.errors import RunError
 from letkf.io.ensembles.layout import Layout
-from letkf.kernels.members import row_moments
 from letkf.models.coupling import Coupling
 from letkf.observations.fates import Fate
 from letkf.parallel.slabs import State
@@ -24,7 +24,7 @@ from letkf.solver.blocks import ERROR_VARIANCE, INFLATION, Block, Diagnostic
 from letkf.solver.departures import CovarianceTerms
 from letkf.solver.error_correlation import ErrorCorrelations
 from letkf.solver.localization import Localization, source_reaches
-from letkf.solver.moments import Moments, member_moments
+from letkf.solver.moments import Moments, hx_moments, member_moments
 from letkf.solver.problem import Problem, Relaxation
 
 
@@ -36,6 +36,7 @@ class Outcome:
     after: dict[str, Moments] = field(default_factory=dict)
     reported: dict[str, dict[Diagnostic, np.ndarray]] = field(default_factory=dict)
     clipped: dict[str, int] = field(default_factory=dict)
+    hx: Moments = field(init=False)
     log: list[str] = field(default_factory=list)
 
 
@@ -66,26 +67,32 @@ class Assimilation:
             vertical = {f.name: self.blocks.vertical(f, state) for f in self._domain.grid.analysed}
             self.method.memory["covariance"] = self.vector.covariance(state, vertical)
 
-    def judge(self, state: State, comparison: Comparison) -> None:
+    def judge(self, state: State, comparison: Comparison, keys: ObservingKeys) -> Comparison:
         """Give the observations their fates, by the background error that the method assumes."""
         domain = self._domain
-        comparison.conclude()
         if self.vector:
             self.ensure_covariance(state)
             h = self.vector.jacobian(state, comparison)
-            comparison.terms = CovarianceTerms(jacobian=h, time_slot=comparison.time_slot)
+            comparison = replace(
+                comparison, terms=CovarianceTerms(jacobian=h, time_slot=comparison.time_slot)
+            )
             # Trajectory by row, since a matrix product's bits depend on how many rows a rank has.
             covariance = self.method.memory["covariance"]
-            comparison.before[1] = [row @ covariance @ row for row in np.nan_to_num(h)]
+            comparison = comparison.with_variance(
+                np.array([row @ covariance @ row for row in np.nan_to_num(h)])
+            )
         elif not domain.settings.analysis.uses_ensemble:
-            describe_observations(domain, state, comparison)
-        control_quality(domain, comparison)
+            comparison = describe_observations(domain, state, comparison)
+        check_quality(comparison, keys)
         if self._correlations.present:
             rows = np.flatnonzero(comparison.table.usable)
             family, index = np.zeros((2, len(comparison.table)), dtype=np.int64)
             with domain.comm.together():
                 family[rows], index[rows] = self._correlations.label(comparison.table.take(rows))
-            comparison.terms = replace(comparison.terms, family=family, matrix_index=index)
+            comparison = replace(
+                comparison, terms=replace(comparison.terms, family=family, matrix_index=index)
+            )
+        return comparison
 
     def _moments(self, state: State) -> dict[str, Moments]:
         domain = self._domain
@@ -96,7 +103,7 @@ class Assimilation:
             }
 
     def update(self, state: State, comparison: Comparison) -> Outcome:
-        """Turn the state into the analysis, and fill in `comparison.after`."""
+        """Turn the state into the analysis."""
         domain, table = self._domain, comparison.table
         outcome = Outcome(self._moments(state))
         scored = table.fate <= Fate.MONITORED.value
@@ -115,7 +122,7 @@ class Assimilation:
             hx[earlier] = np.nan
             for block in stations:
                 hx[block.observation_rows, : domain.updated] = block.values[0][:, 0].T
-            comparison.after = row_moments(hx, domain.members)
+            outcome.hx = hx_moments(hx, domain.members)
         with domain.comm.together():
             for name, after in outcome.after.items():
                 variance = after.variance

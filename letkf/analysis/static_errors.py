@@ -1,5 +1,7 @@
 """The background errors of the methods without an ensemble, at points and at observations."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from letkf.context.domain import Domain
@@ -48,7 +50,7 @@ def _varies(domain: Domain, name: str) -> bool:
     return bool(keys.background_std_field) or len(keys.background_std) > 1
 
 
-def describe_observations(domain: Domain, state: State, comparison: Comparison) -> None:
+def describe_observations(domain: Domain, state: State, comparison: Comparison) -> Comparison:
     """Give each observation its variable and background error, which replaces the ensemble's."""
     table, fields = comparison.table, domain.grid.fields
     stds = {field.name: both_stds(domain, state, field.name) for field in domain.grid.analysed}
@@ -76,11 +78,10 @@ def describe_observations(domain: Domain, state: State, comparison: Comparison) 
                 " number."
             )
     table.reject(np.isnan(std).any(axis=1), Fate.OPERATOR_FAILED)
-    comparison.terms = CovarianceTerms(
-        variable=variable, background_std=std[:, 0], height_std=std[:, 1]
-    )
+    terms = CovarianceTerms(variable=variable, background_std=std[:, 0], height_std=std[:, 1])
+    comparison = replace(comparison, terms=terms)
     rows = np.flatnonzero(table.usable)
     covariance = StaticCovariance(domain.settings, domain.grid)
-    comparison.before[1, rows] = covariance.variance(
-        covariance.of_departures(comparison.departures(rows)).T
-    )
+    variance = comparison.background.variance.copy()
+    variance[rows] = covariance.variance(covariance.of_departures(comparison.departures(rows)).T)
+    return comparison.with_variance(variance)

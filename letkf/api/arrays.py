@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from letkf.api.in_memory import Keys, analyse_in_place, checked_settings, issue_warning
 from letkf.api.result import Analysis
 from letkf.config.settings import Settings
-from letkf.context.clock import Clock
-from letkf.context.domain import Domain, Warnings
+from letkf.context.from_settings import make_domain
 from letkf.errors import InputError, did_you_mean
 from letkf.grid.fields import Field, Grid, Levels, Mesh
 from letkf.grid.geometry import Geometry
@@ -147,15 +146,8 @@ def analyze_arrays(
             raise InputError(
                 "Every rank must give the same members, variables and kinds of coordinate."
             )
-        domain = Domain(
-            ours,
-            settings,
-            own,
-            make_slabs(Communicator(), own),
-            len(values),
-            Clock(),
-            Warnings(issue_warning),
-        )
+        slabs = make_slabs(Communicator(), own)  # each rank keeps its own points
+        domain = make_domain(settings, ours, own, len(values), issue_warning, slabs=slabs)
         slab, state = domain.slab(names[0]), domain.empty_state()
         for name, array in state.items():
             array[:, 0] = (

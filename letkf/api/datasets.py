@@ -11,8 +11,7 @@ import xarray as xr
 from letkf.api.in_memory import Keys, analyse_in_place, checked_settings, issue_warning
 from letkf.api.result import Analysis
 from letkf.config.settings import Settings
-from letkf.context.clock import Clock
-from letkf.context.domain import Domain, Warnings
+from letkf.context.from_settings import make_domain
 from letkf.errors import InputError
 from letkf.grid.fields import Grid
 from letkf.io.ensembles.axes import member_dimension
@@ -23,7 +22,6 @@ from letkf.io.observations.sources import check_member_count, interpret, source_
 from letkf.io.observations.tables import frame_contents
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
-from letkf.parallel.slabs import make_slabs
 
 
 def _tables(
@@ -113,14 +111,8 @@ def analyze(
             raise InputError(
                 f"Only some of {', '.join(names)} have the member dimension. Analyse only those."
             )
-        domain = Domain(
-            comm,
-            settings,
-            layout.grid,
-            make_slabs(comm, layout.grid),
-            counts.pop(),
-            Clock(),
-            Warnings(issue_warning),
+        domain = make_domain(
+            settings, comm, layout.grid, counts.pop(), issue_warning, layout=layout
         )
         selections = [layout.selection(dataset, names, k) for k in range(domain.members)]
         state = domain.empty_state()

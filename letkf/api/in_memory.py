@@ -83,7 +83,7 @@ def analyse_in_place(
                 given > 0, given, experiment.assimilation.rho[name]
             )
         _, comparison, outcome = experiment.run_cycle()
-    columns = feedback_columns(domain, comparison, to_first_rank=False)
+    columns = feedback_columns(domain, comparison, outcome.hx, to_first_rank=False)
     feedback = pd.DataFrame(
         {
             k: np.strings.decode(c, "utf-8", "replace") if c.dtype.kind == "S" else c

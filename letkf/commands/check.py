@@ -7,7 +7,7 @@ import numpy as np
 
 from letkf.config.settings import Settings
 from letkf.context.clock import Clock
-from letkf.departures.comparison import Comparison
+from letkf.departures.window import ObservationWindow
 from letkf.diagnostics.statistics import fate_counts
 from letkf.diagnostics.terminal import Terminal, format_table
 from letkf.grid.fields import Field, Grid
@@ -78,7 +78,9 @@ def check(settings: Settings, comm: Communicator) -> None:
             )
         )
         if settings.model:
-            comparison = Comparison(domain, experiment.supply, 1, time_s)
+            comparison = ObservationWindow(
+                domain, experiment.supply, 1, experiment.time_s(1)
+            ).comparison
             comparison.table.reject(comparison.monitored, Fate.MONITORED)
         else:
             comparison = experiment.background(1)[1]

@@ -1,57 +1,67 @@
-"""What all parts of a run share: the settings, the grid, and this rank's slabs of it."""
+"""What all parts of a run share: the ranks, the grid and this rank's slabs of it."""
 
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from letkf.config.settings import Settings
 from letkf.context.clock import Clock
+from letkf.context.warnings import Warnings
 from letkf.grid.fields import Grid, Mesh
 from letkf.grid.locators import Locators
-from letkf.models.coupling import Trajectory
+from letkf.io.ensembles.layout import Layout
+from letkf.models.coupling import Coupling, Trajectory
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.slabs import Slab, State
+from letkf.parallel.sums import exact_sums
 
 
-class Warnings:
-    """Each subject is warned of once. `show` is called on the rank that speaks to the user."""
+@dataclass(frozen=True)
+class Source:
+    """What every stage may know of one &observations group."""
 
-    def __init__(self, show: Callable[[str], None]) -> None:
-        self._show = show
-        self.by_subject: dict[str, str] = {}
-
-    def add(self, message: str, subject: str | None = None) -> None:
-        """Warn, unless that has been done for the subject (by default, the message itself)."""
-        if (subject or message) not in self.by_subject:
-            self.by_subject[subject or message] = message
-            self._show(message)
-
-    def share(self, comm: Communicator) -> None:
-        """Bring in what only other ranks have noticed."""
-        for theirs in comm.allgather(self.by_subject):
-            for subject, message in theirs.items():
-                self.add(message, subject)
+    name: str
+    monitored: bool
+    operator: str
 
 
-@dataclass
+@dataclass(frozen=True)
 class Domain:
-    """The trajectories are the members, then the control, nature and free runs if present."""
+    """One rank's view of a run. Methods that communicate must be called by all ranks together."""
 
-    comm: Communicator
     settings: Settings
+    comm: Communicator
     grid: Grid
-    slabs: dict[Mesh, Slab]
-    members: int
-    clock: Clock
+    slabs: Mapping[Mesh, Slab]
+    trajectories: Sequence[Trajectory]  # the members, then any control, nature and free run
+    sources: Sequence[Source]
     warnings: Warnings
-    trajectories: list[Trajectory] = field(init=False)
+    clock: Clock = field(default_factory=Clock)
+    layout: Layout | None = None  # None for plain arrays
+    coupling: Coupling | None = None  # None without a model
+    parameters: Sequence[str] = ()  # the fields that stand for a model's estimated parameters
 
-    def __post_init__(self) -> None:
-        self.trajectories = trajectories_of(self.settings, self.members)
-        self.locators = Locators(self.grid)
-        self.updated = self.members + (self.settings.ensemble.control_file is not None)
-        """The trajectories that an analysis changes."""
+    @cached_property
+    def members(self) -> int:
+        """The size of the ensemble."""
+        return sum(trajectory.kind == "member" for trajectory in self.trajectories)
+
+    @cached_property
+    def beside_members(self) -> dict[str, int]:
+        """The places of `control`, `nature` and `free` among the trajectories, where present."""
+        return {t.kind: k for k, t in enumerate(self.trajectories) if t.kind != "member"}
+
+    @cached_property
+    def updated(self) -> int:
+        """How many trajectories an analysis changes: the members, and a control."""
+        return self.members + ("control" in self.beside_members)
+
+    @cached_property
+    def locators(self) -> Locators:
+        """What finds a place in each mesh."""
+        return Locators(self.grid)
 
     def slab(self, name: str) -> Slab:
         """The slab that holds a field."""
@@ -61,6 +71,11 @@ class Domain:
         """The levels and columns of a field on this rank."""
         return self.grid.fields[name].levels.count, len(self.slab(name).columns)
 
+    def coordinates(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """x and y (columns,) of a field on this rank; longitude and latitude on the sphere."""
+        mesh, columns = self.grid.fields[name].mesh, self.slab(name).columns
+        return mesh.x[columns], mesh.y[columns]
+
     def empty_state(self) -> State:
         """Room for every trajectory of every field."""
         return {
@@ -68,17 +83,10 @@ class Domain:
             for name, field in self.grid.fields.items()
         }
 
-    def on_first_rank(self, name: str, part: np.ndarray) -> np.ndarray | None:
-        """The whole of an array (..., columns) on a field's mesh; None on the other ranks."""
-        return self.slab(name).gather([(0, part)])
+    def gather(self, name: str, part: np.ndarray) -> np.ndarray | None:
+        """On rank 0, the whole of an array (..., columns) on a field's mesh; None on the others."""
+        return self.slab(name).gather([(0, np.asarray(part))])
 
-
-def trajectories_of(settings: Settings, members: int) -> list[Trajectory]:
-    """The states that a run carries."""
-    extras = {
-        "control": settings.ensemble.control_file is not None,
-        "nature": settings.twin,
-        "free": settings.twin and settings.cycle.free_run,
-    }
-    trajectories = [Trajectory("member", number) for number in range(1, members + 1)]
-    return trajectories + [Trajectory(kind) for kind, present in extras.items() if present]
+    def total(self, values: np.ndarray) -> float:
+        """The sum of every rank's finite values, with the same bits on any number of ranks."""
+        return exact_sums(self.comm, np.reshape(values, (1, -1))).item()

@@ -8,6 +8,7 @@ from letkf.constants import GRAVITY_M_S2
 from letkf.context.domain import Domain
 from letkf.departures.buddies import contradicted_by_buddies
 from letkf.departures.comparison import Comparison
+from letkf.departures.keys import ObservingKeys
 from letkf.errors import InputError
 from letkf.io.observations.sources import ROWS_PER_FILE, model_units
 from letkf.observations.boxes import thin
@@ -28,13 +29,13 @@ _CONFUSED_WITH = {
 }
 
 
-def _check_units(domain: Domain, comparison: Comparison) -> None:
+def _check_units(comparison: Comparison, keys: ObservingKeys) -> None:
     """Refuse values that are far from the background as given, and near it in other units."""
     table = comparison.table
     located = comparison.located
-    settings = domain.settings
+    domain = comparison.domain
     for kind, (number, name) in enumerate(located.kinds):
-        source = settings.observations[number]
+        source = keys.sources[number]
         if source.units or source.network:
             continue
         units = model_units(source, name, domain.grid).replace("**", "").replace("kg/kg", "kg kg-1")
@@ -42,11 +43,11 @@ def _check_units(domain: Domain, comparison: Comparison) -> None:
         if units not in _CONFUSED_WITH:
             continue
         rows = np.flatnonzero(table.usable & ~located.given & (located.kind == kind))
-        value, background = table.value[rows], comparison.before[0, rows]
+        value, background = table.value[rows], comparison.background.mean[rows]
         # In units that make values a thousand times too large, so are their errors.
         error_std = 0 if units in ("kg kg-1", "1") else table.error_std[rows]
         misfit = abs(value - background)
-        far = misfit > 5 * np.sqrt(comparison.before[1, rows] + error_std**2)
+        far = misfit > 5 * np.sqrt(comparison.background.variance[rows] + error_std**2)
         for other in _CONFUSED_WITH[units]:
             scale, offset = conversion(other, units) or (GRAVITY_M_S2, 0.0)
             converted = abs(value * scale + offset - background)
@@ -54,7 +55,7 @@ def _check_units(domain: Domain, comparison: Comparison) -> None:
             suspicious, count = domain.comm.sum(np.array([np.count_nonzero(far & near), len(rows)]))
             if suspicious > 0.8 * count:
                 raise InputError(
-                    f"&observations '{settings.source_names[number]}': the values of {name} look"
+                    f"&observations '{domain.sources[number].name}': the values of {name} look"
                     f" like {other}, and the model's are in {units}. Set units = '{other}' to"
                     f" convert them, or units = '{units}' if they are right."
                 )
@@ -63,8 +64,8 @@ def _check_units(domain: Domain, comparison: Comparison) -> None:
 def _select_one(domain: Domain, comparison: Comparison, choice: str) -> None:
     table, (source, _, row) = comparison.table, choice.rpartition(":")
     chosen = table.station == choice.encode()
-    for number, name in enumerate(domain.settings.source_names):
-        if source in (name, str(number + 1)) and row.isdigit():
+    for number, candidate in enumerate(domain.sources):
+        if source in (candidate.name, str(number + 1)) and row.isdigit():
             chosen |= (table.source == number) & (table.row % ROWS_PER_FILE == int(row) - 1)
     chosen &= table.usable & ~comparison.monitored
     found = [
@@ -81,23 +82,23 @@ def _select_one(domain: Domain, comparison: Comparison, choice: str) -> None:
     table.reject(~chosen & ~comparison.monitored, Fate.NOT_SELECTED)
 
 
-def control_quality(domain: Domain, comparison: Comparison) -> None:
-    """Give every observation its fate."""
-    table = comparison.table
-    settings = domain.settings
-    comm = domain.comm
-    _check_units(domain, comparison)
-    # A score must not depend on the background that it judges, so monitored sources opt in.
-    defaults = {"assimilate": settings.analysis.gross_error, "monitor": 0.0}
-    limits = [
-        defaults[s.use] if s.gross_error is None else s.gross_error for s in settings.observations
-    ]
+def check_quality(comparison: Comparison, keys: ObservingKeys) -> None:
+    """Reject observations by their departures, and mark the monitored ones.
+
+    In order: the gross check, which rejects |y − H(x)| > limit · sqrt(R + HBHᵀ); the buddy check;
+    thinning; and the choice of a single observation. Each sets `fate` in the table.
+    """
+    table, domain, comm = comparison.table, comparison.domain, comparison.domain.comm
+    _check_units(comparison, keys)
+    # A score must not depend on the background that it scores, so monitored sources opt in.
+    defaults = {"assimilate": keys.gross_error, "monitor": 0.0}
+    limits = [defaults[s.use] if s.gross_error is None else s.gross_error for s in keys.sources]
     limit = np.array(limits)[table.source]
-    departure = table.value - comparison.before[0]
-    allowed = limit * np.sqrt(table.error_std**2 + comparison.before[1])
+    departure = table.value - comparison.background.mean
+    allowed = limit * np.sqrt(table.error_std**2 + comparison.background.variance)
     table.reject((limit > 0) & (abs(departure) > allowed), Fate.GROSS_ERROR)
     for kind, (number, _) in enumerate(comparison.located.kinds):
-        source = settings.observations[number]
+        source = keys.sources[number]
         if source.buddy_radius:
             rows = np.flatnonzero(table.usable & (comparison.located.kind == kind))
             own = comparison.departures(rows)
@@ -109,12 +110,12 @@ def control_quality(domain: Domain, comparison: Comparison) -> None:
                 taper=np.ones(len(rows)),
             )
             lonely = contradicted_by_buddies(
-                comm, domain.grid.geometry, source, own, comparison.before[1, rows]
+                comm, domain.grid.geometry, source, own, comparison.background.variance[rows]
             )
             table.fate[rows[lonely]] = Fate.BUDDY_CHECK
         if source.thin_distance:
             rows = np.flatnonzero(table.usable & (comparison.located.kind == kind))
             thin(comm, table, rows, domain.grid, source.thin_distance, source.box_depth)
-    if settings.analysis.single_observation:
-        _select_one(domain, comparison, settings.analysis.single_observation)
+    if keys.single_observation:
+        _select_one(domain, comparison, keys.single_observation)
     table.reject(comparison.monitored, Fate.MONITORED)

@@ -3,60 +3,70 @@
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from letkf.context.domain import Domain
 from letkf.context.memory import observation_bytes
+from letkf.departures.keys import ObservingKeys
 from letkf.errors import InputError
-from letkf.io.observations.sources import read_source, source_paths, source_readers
+from letkf.io.observations.sources import read_source, source_paths
 from letkf.limits import MOST_OBSERVATIONS, check_memory
 from letkf.observations.boxes import drop_duplicates, merge
 from letkf.observations.identity import content_keys
 from letkf.observations.located import LocatedObservations
 from letkf.observations.networks import network_table
 from letkf.observations.operators import make_operator
-from letkf.observations.screening import screen
+from letkf.observations.screening import Period, screen
 from letkf.observations.table import Observations
 from letkf.randomness import generator
 
 
-class ObservationSupply:
-    """`supplied` stands in for the sources' files: this rank's rows of each, already
-    interpreted."""
+@dataclass(frozen=True)
+class Supplied:
+    """`noise_keys` (n,) fix the noise of simulated observations; empty without a nature run."""
 
-    def __init__(self, domain: Domain, supplied: Sequence[Observations] | None = None) -> None:
-        self._domain = domain
-        self._settings = domain.settings
-        self._supplied = supplied
-        sources = self._settings.observations
-        window_s = self._settings.cycle.window
-        self._operators = [make_operator(source, self._settings, domain.grid) for source in sources]
-        self._readers = [source_readers(self._settings, n) for n in range(len(sources))]
+    located: LocatedObservations
+    noise_keys: np.ndarray
+
+
+class ObservationSupply:
+    """Gives each cycle its observations, on the ranks that can compute their H(x).
+
+    `supplied` stands in for the sources' files: this rank's rows of each, already interpreted.
+    """
+
+    def __init__(
+        self, domain: Domain, keys: ObservingKeys, supplied: Sequence[Observations] | None = None
+    ) -> None:
+        self._domain, self.keys, self._supplied = domain, keys, supplied
+        sources, window_s = keys.sources, keys.window_s
+        self._operators = [
+            make_operator(s, domain.grid, keys.terrain, keys.folder) for s in sources
+        ]
         self._times = [
             round(window_s / (s.interval or window_s)) if s.network else 1 for s in sources
         ]
-        self.stops = math.lcm(self._settings.analysis.time_slots, *self._times)
+        self.stops = math.lcm(self.keys.time_slots, *self._times)
         """At how many evenly spaced times of a window the forecast is looked at."""
         self._steady = all(s.network and "{" not in "".join(map(str, s.files)) for s in sources)
-        self._kept: tuple[LocatedObservations, np.ndarray] | None = None
+        self._kept: Supplied | None = None
         self.paths_read: set[Path] = set()
 
-    def window(self, time_s: float) -> tuple[float, float] | None:
-        """The times (after, until) that an analysis takes; None where times are not checked."""
-        cycle = self._settings.cycle
-        if math.isnan(time_s) or not (self._settings.model or "window" in cycle.model_fields_set):
+    def window(self, time_s: float) -> Period | None:
+        """The times that an analysis takes; None where times are not checked."""
+        if math.isnan(time_s) or not self.keys.checks_times:
             return None
-        until = time_s + cycle.window / self._settings.analysis.time_slots / 2
-        return until - cycle.window, until
+        until = time_s + self.keys.window_s / self.keys.time_slots / 2
+        return Period(until - self.keys.window_s, until)
 
-    def place(self, cycle: int, time_s: float) -> tuple[LocatedObservations, np.ndarray]:
-        """The observations, and a key for the noise of each. A network's times are relative."""
+    def for_cycle(self, cycle: int, time_s: float) -> Supplied:
+        """A cycle's observations. A network's times are relative to the analysis."""
         if self._kept is None or not self._steady:
             tables = [
-                self._table(number, cycle, time_s)
-                for number in range(len(self._settings.observations))
+                self._table(number, cycle, time_s) for number in range(len(self.keys.sources))
             ]
             domain, table = self._domain, Observations.concatenate(tables)
             del tables
@@ -70,13 +80,13 @@ class ObservationSupply:
                 self._operators,
                 spread=self._supplied is None,
             )
-            keys = content_keys(located.table) if self._settings.twin else np.empty(0, np.uint64)
+            keys = content_keys(located.table) if self.keys.simulates else np.empty(0, np.uint64)
             if not self._steady:
-                return located, keys
-            self._kept = located, keys
-        located = copy.copy(self._kept[0])
+                return Supplied(located, keys)
+            self._kept = Supplied(located, keys)
+        located = copy.copy(self._kept.located)
         located.table = located.table.with_own_fates()
-        return located, self._kept[1]
+        return Supplied(located, self._kept.noise_keys)
 
     def _check_size(self, own: int) -> None:
         domain = self._domain
@@ -94,7 +104,7 @@ class ObservationSupply:
         )
 
     def _table(self, number: int, cycle: int, time_s: float) -> Observations:
-        domain, source = self._domain, self._settings.observations[number]
+        domain, source = self._domain, self.keys.sources[number]
         with domain.clock.phase("io" if source.files else "observe"), domain.comm.together():
             if self._supplied is not None:
                 table = self._supplied[number]
@@ -102,7 +112,7 @@ class ObservationSupply:
                 table = self._read(number, cycle, time_s)
             else:
                 table = network_table(
-                    source, domain.grid, generator(self._settings.cycle.seed, "network", number)
+                    source, domain.grid, generator(self.keys.seed, "network", number)
                 )
                 table.row = np.arange(len(table))
                 table = table.take(domain.comm.share(len(table)))
@@ -132,12 +142,12 @@ class ObservationSupply:
         table = table.take(np.arange(len(table)).repeat(times))
         earlier = np.arange(len(table)) % times
         table.row = table.row * times + earlier
-        table.time = -earlier * self._settings.cycle.window / times
+        table.time = -earlier * self.keys.window_s / times
         table.value[:] = 0
         return table
 
     def _read(self, number: int, cycle: int, time_s: float) -> Observations:
-        domain, source = self._domain, self._settings.observations[number]
+        domain, source = self._domain, self.keys.sources[number]
         if math.isnan(time_s) and "{time" in "".join(map(str, source.files)):
             raise InputError(
                 "observations.files has {time}, but the ensemble's time is unknown. Set"
@@ -155,7 +165,7 @@ class ObservationSupply:
         return read_source(
             domain.comm,
             source,
-            self._readers[number],
+            self.keys.readers[number],
             paths,
             domain.grid,
             time_s,

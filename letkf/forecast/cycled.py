@@ -216,9 +216,7 @@ class ModelEnsemble:
             return
         names = [*layout.shapes, *self._keys.estimate]
         wholes = (
-            (n, k, domain.on_first_rank(n, state[n][k]))
-            for n in names
-            for k in range(domain.updated)
+            (n, k, domain.gather(n, state[n][k])) for n in names for k in range(domain.updated)
         )
         if domain.comm.rank:
             list(wholes)

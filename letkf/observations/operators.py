@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from letkf.config.groups.observations import SourceSettings
-from letkf.config.settings import Settings
 from letkf.constants import DRY_AIR_J_KG_K, GRAVITY_M_S2
 from letkf.errors import InputError, did_you_mean
 from letkf.grid.fields import Grid
@@ -100,17 +100,19 @@ _BUILT_IN = {
 LINEAR = ("interpolate", "wind", "vertical_integral")
 
 
-def make_operator(source: SourceSettings, settings: Settings, grid: Grid) -> Operator:
-    """The source's operator, with its keys checked against the grid."""
+def make_operator(source: SourceSettings, grid: Grid, terrain: str, folder: Path) -> Operator:
+    """The source's operator, with its keys checked against the grid.
+
+    `terrain` names the field of the surface's height, and a user's module may lie in `folder`.
+    """
     name = source.operator
     inputs = source.inputs
-    terrain = settings.grid.terrain or ""
     if ":" in name:
         if not inputs:
             raise InputError(
                 f"observations.operator = '{name}' needs `inputs`, the variables that it reads."
             )
-        return Operator(load_object(name, settings.folder, "observations.operator"), inputs)
+        return Operator(load_object(name, folder, "observations.operator"), inputs)
     if name not in _BUILT_IN:
         hint = (
             did_you_mean(name, _BUILT_IN)

@@ -1,5 +1,7 @@
 """The checks that need nothing but an observation itself."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from letkf.config.groups.observations import SourceSettings
@@ -10,10 +12,17 @@ from letkf.text import read_text
 _LARGEST = 1e30  # beyond it lie fill values, and squares that overflow
 
 
+class Period(NamedTuple):
+    """Times since 1970. It holds its end but not its start."""
+
+    after_s: float
+    until_s: float
+
+
 def screen(
-    table: Observations, source: SourceSettings, sphere: bool, window: tuple[float, float] | None
+    table: Observations, source: SourceSettings, sphere: bool, window: Period | None
 ) -> None:
-    """Reject rows in place. A window (after, until) holds its end but not its start."""
+    """Reject rows in place."""
     table.reject(~(abs(table.value) < _LARGEST), Fate.MISSING_VALUE)
     table.reject(~((table.error_std > 1 / _LARGEST) & (table.error_std < _LARGEST)), Fate.BAD_ERROR)
     widest = (720.0, 90 + 1e-6) if sphere else (1e15, 1e15)
@@ -25,7 +34,9 @@ def screen(
     if sphere:
         table.y = np.where(nowhere, table.y, table.y.clip(-90, 90))
     if window:
-        table.reject((table.time <= window[0]) | (table.time > window[1]), Fate.OUTSIDE_WINDOW)
+        table.reject(
+            (table.time <= window.after_s) | (table.time > window.until_s), Fate.OUTSIDE_WINDOW
+        )
     if source.valid_min or source.valid_max:
         for name, rows in distinct_rows(table.variable):
             for key, beyond in (("valid_min", np.less), ("valid_max", np.greater)):

@@ -8,19 +8,20 @@ from letkf.io.observations.sources import ROWS_PER_FILE
 from letkf.io.observations.writing import table_columns
 from letkf.observations.fates import Fate
 from letkf.parallel.exchange import Exchange
+from letkf.solver.moments import Moments
 
 
 def feedback_columns(
-    domain: Domain, comparison: Comparison, to_first_rank: bool = True
+    domain: Domain, comparison: Comparison, analysis: Moments, to_first_rank: bool = True
 ) -> dict[str, np.ndarray]:
     """The columns in the order of the files: on rank 0, or else each rank's own."""
     table = comparison.table
     measured = np.vstack(
         [
-            table.value - comparison.before[0],
-            table.value - comparison.after[0],
-            np.sqrt(comparison.before[1]),
-            np.sqrt(comparison.after[1]),
+            table.value - comparison.background.mean,
+            table.value - analysis.mean,
+            np.sqrt(comparison.background.variance),
+            np.sqrt(analysis.variance),
         ]
     )
     if to_first_rank and domain.comm.size > 1:
@@ -30,7 +31,7 @@ def feedback_columns(
     order = np.lexsort((table.row, table.source))
     table = table.take(order)
     file, row = np.divmod(table.row, ROWS_PER_FILE)
-    sources = np.array([name.encode() for name in domain.settings.source_names], "S")
+    sources = np.array([source.name.encode() for source in domain.sources], "S")
     columns = {
         "source": sources[table.source],
         "file": (file + 1).astype(np.int32),

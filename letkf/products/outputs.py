@@ -125,7 +125,7 @@ class Outputs:
         time_s = None if np.isnan(comparison.time_s) else comparison.time_s
         with ExitStack() as files:
             for file, name, like, part, attrs in self._fields(outcome):
-                whole = domain.on_first_rank(like, part)
+                whole = domain.gather(like, part)
                 if whole is None:
                     continue
                 if file not in writers:
@@ -139,7 +139,7 @@ class Outputs:
                     maps.add_field(file, name, like, whole)
         choice = domain.settings.cycle.feedback
         if choice != "none":
-            columns = feedback_columns(domain, comparison)
+            columns = feedback_columns(domain, comparison, outcome.hx)
             netcdf = choice == "netcdf" or (
                 choice == "auto" and len(columns["fate"]) > _MOST_ROWS_AS_CSV
             )

@@ -14,6 +14,7 @@ from letkf.parallel.slabs import State
 from letkf.parallel.sums import exact_group_sums, exact_sums
 from letkf.randomness import stream_key
 from letkf.solver.blocks import ERROR_VARIANCE
+from letkf.solver.moments import Moments
 
 BAND_EDGES = {
     "pressure": np.array([10, 50, 150, 250, 400, 600, 775, 900]) * 100.0,
@@ -65,7 +66,9 @@ def count_fates(domain: Domain, comparison: Comparison) -> np.ndarray:
     return domain.comm.sum(np.bincount(cell, minlength=kinds * _FATES)).reshape(kinds, _FATES)
 
 
-def _departure_sums(domain: Domain, comparison: Comparison, rows: np.ndarray) -> np.ndarray:
+def _departure_sums(
+    domain: Domain, comparison: Comparison, analysis: Moments, rows: np.ndarray
+) -> np.ndarray:
     table = comparison.table
     kinds = len(comparison.located.kinds)
     vertical = domain.grid.vertical
@@ -76,7 +79,8 @@ def _departure_sums(domain: Domain, comparison: Comparison, rows: np.ndarray) ->
         group = group * bands + np.where(
             np.isnan(position), 0, 1 + np.searchsorted(BAND_EDGES[vertical], position)
         )
-    terms = departure_terms(table.value, table.error_std, comparison.before, comparison.after, rows)
+    before, after = (np.array([m.mean, m.variance]) for m in (comparison.background, analysis))
+    terms = departure_terms(table.value, table.error_std, before, after, rows)
     sums = exact_group_sums(domain.comm, terms, group, kinds * bands)
     return sums.reshape(kinds, bands, len(SUMS))
 
@@ -100,7 +104,7 @@ def _ensemble_scores(
     ranks = domain.comm.sum(
         np.bincount(kind * (m + 1) + below.astype(np.int64), minlength=kinds * (m + 1))
     )
-    mean, variance = comparison.before[:, rows]
+    mean, variance = comparison.background.mean[rows], comparison.background.variance[rows]
     terms = np.array(
         [np.ones(len(rows)), variance * (1 + 1 / m), (value - mean) ** 2 - std**2, crps]
     )
@@ -121,7 +125,7 @@ def score_cycle(
 ) -> dict[str, float]:
     """Add to the sums of `statistics`, and return the cycle's values for its series."""
     rows = np.flatnonzero(comparison.table.fate <= Fate.MONITORED.value)
-    sums = _departure_sums(domain, comparison, rows)
+    sums = _departure_sums(domain, comparison, outcome.hx, rows)
     scored = comparison.cycle - statistics.spinup_cycles
     count = int(fates[:, :2].sum())
     # In a toy problem these would cost more than the analysis, so they skip cycles.

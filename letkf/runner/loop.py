@@ -11,10 +11,13 @@ from letkf.analysis.assimilation import Assimilation, Outcome
 from letkf.analysis.dense import DenseMethod
 from letkf.config.settings import Settings
 from letkf.context.clock import Clock
-from letkf.context.domain import Domain, Warnings, trajectories_of
+from letkf.context.domain import Domain
+from letkf.context.from_settings import make_domain, trajectories_of
 from letkf.context.memory import check_state_fits, peak_memory_bytes
 from letkf.departures.comparison import Comparison
+from letkf.departures.keys import observing_keys
 from letkf.departures.supply import ObservationSupply
+from letkf.departures.window import ObservationWindow
 from letkf.diagnostics.statistics import Statistics
 from letkf.errors import InputError
 from letkf.forecast.cycled import ModelEnsemble, with_parameters
@@ -28,7 +31,7 @@ from letkf.models.in_process import InProcess
 from letkf.models.keys import coupling_keys
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
-from letkf.parallel.slabs import State, make_slabs
+from letkf.parallel.slabs import State
 from letkf.preflight.consistency import check_against_grid, check_settings
 from letkf.preflight.idle_keys import idle_keys
 from letkf.products.alerts import explain_rejections, watch_divergence, watch_spread
@@ -64,7 +67,9 @@ class Experiment:
         for warning in (*idle_keys(settings, domain.grid), *(layout.warnings if layout else ())):
             domain.warnings.add(warning)
         with domain.comm.together(), settings.at_fault():
-            self.supply = ObservationSupply(domain, supplied)
+            self.supply = ObservationSupply(
+                domain, observing_keys(settings, not settings.analysis.dense), supplied
+            )
         self.assimilation = Assimilation(domain, layout, getattr(ensemble, "coupling", None))
         self.statistics = Statistics(settings.cycle.spinup_cycles if settings.model else 0)
         unknown_s = _DEFAULT_START_S if settings.model else math.nan
@@ -89,15 +94,15 @@ class Experiment:
         """Forecast through the window, comparing with the observations, and judge those."""
         domain, clock = self.domain, self.domain.clock
         with clock.phase("observe"):
-            comparison = Comparison(domain, self.supply, cycle, self.time_s(cycle))
+            window = ObservationWindow(domain, self.supply, cycle, self.time_s(cycle))
         self._open_window(cycle)
-        step_s = domain.settings.cycle.window / comparison.stops
-        for stop in range(comparison.stops):
+        step_s = domain.settings.cycle.window / self.supply.stops
+        for stop in range(self.supply.stops):
             state = self.ensemble.forecast(self.time_s(cycle - 1) + stop * step_s, step_s)
             with clock.phase("observe"):
-                comparison.look_at(state, stop)
+                window.look_at(state, stop)
         with clock.phase("observe"):
-            self.assimilation.judge(state, comparison)
+            comparison = self.assimilation.judge(state, window.close(), self.supply.keys)
         return state, comparison
 
     def run_cycle(self) -> tuple[State, Comparison, Outcome]:
@@ -216,8 +221,8 @@ def open_experiment(
         grid = with_parameters(layout.grid, settings.model.estimate if settings.model else ())
         if not planning:
             check_state_fits(comm, grid, len(trajectories_of(settings, count)), settings)
-        domain = Domain(
-            comm, settings, grid, make_slabs(comm, grid), count, clock, Warnings(show_warning)
+        domain = make_domain(
+            settings, comm, grid, count, show_warning, clock=clock, layout=layout, coupling=coupling
         )
         ensemble: Ensemble
         if coupling:

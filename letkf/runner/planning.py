@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from letkf.context.memory import PROCESS_BYTES, observation_bytes, state_bytes
-from letkf.departures.comparison import Comparison
+from letkf.departures.window import ObservationWindow
 from letkf.forecast.cycled import ModelEnsemble
 from letkf.grid.tiles import TILE, slab_bounds
 from letkf.io.ensembles.files import EnsembleFiles, Member
@@ -94,7 +94,7 @@ def _share_out(
 def plan(experiment: Experiment, files: EnsembleFiles | None, ranks: int) -> dict[str, np.ndarray]:
     """Figures per rank for the first LETKF analysis, before the checks against the background."""
     domain, settings = experiment.domain, experiment.domain.settings
-    comparison = Comparison(domain, experiment.supply, 1, experiment.time_s(1))
+    comparison = ObservationWindow(domain, experiment.supply, 1, experiment.time_s(1)).comparison
     table = comparison.table
     rows = np.flatnonzero(table.usable & ~comparison.monitored)
     ones = np.ones(len(rows))

@@ -48,8 +48,7 @@ class Restart:
         name = f"checkpoints/cycle-{statistics.cycles_done:06d}"
         draft = self._folder.drafts / "checkpoint"
         carried = {
-            f"inflation {n}": domain.on_first_rank(n, rho)
-            for n, rho in self._assimilation.rho.items()
+            f"inflation {n}": domain.gather(n, rho) for n, rho in self._assimilation.rho.items()
         }
         with comm.together():
             draft.mkdir(exist_ok=True)

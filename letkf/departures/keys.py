@@ -1,0 +1,48 @@
+"""The settings of the stage that observes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from letkf.config.groups.observations import SourceSettings
+from letkf.config.settings import Settings
+from letkf.io.observations.sources import source_readers
+from letkf.io.reader import Reader
+
+
+@dataclass(frozen=True)
+class ObservingKeys:
+    """All that reading, comparing and checking the observations takes from a namelist."""
+
+    sources: Sequence[SourceSettings]
+    readers: Sequence[Sequence[Reader]]  # for each source
+    window_s: float
+    checks_times: bool
+    time_slots: int
+    time_sigma_s: float | None
+    gross_error: float
+    single_observation: str | None
+    simulates: bool  # whether there is a nature run to draw observations from
+    seed: int
+    takes_given_hx: bool
+    terrain: str
+    folder: Path  # in which a user's operator is looked for
+
+
+def observing_keys(settings: Settings, takes_given_hx: bool) -> ObservingKeys:
+    """Pick them out of a run's settings."""
+    return ObservingKeys(
+        sources=settings.observations,
+        readers=[source_readers(settings, n) for n in range(len(settings.observations))],
+        window_s=settings.cycle.window,
+        checks_times=bool(settings.model) or "window" in settings.cycle.model_fields_set,
+        time_slots=settings.analysis.time_slots,
+        time_sigma_s=settings.localization.time_sigma,
+        gross_error=settings.analysis.gross_error,
+        single_observation=settings.analysis.single_observation,
+        simulates=settings.twin,
+        seed=settings.cycle.seed,
+        takes_given_hx=takes_given_hx,
+        terrain=settings.grid.terrain or "",
+        folder=settings.folder,
+    )

@@ -1,0 +1,93 @@
+"""H(x) through one window, taken each time that the forecast stops."""
+
+import numpy as np
+
+from letkf.context.domain import Domain
+from letkf.departures.comparison import Comparison
+from letkf.departures.supply import ObservationSupply
+from letkf.errors import InputError
+from letkf.kernels.hashing import normal_draws
+from letkf.parallel.slabs import State
+from letkf.randomness import stream_key
+from letkf.solver.moments import Moments
+
+
+class ObservationWindow:
+    """Fills `comparison.hx`. The members are observed at the end of an observation's time slot,
+    and the nature run at the observation's own time."""
+
+    def __init__(
+        self, domain: Domain, supply: ObservationSupply, cycle: int, time_s: float
+    ) -> None:
+        self._domain, self._keys, self._stops = domain, supply.keys, supply.stops
+        keys, supplied = supply.keys, supply.for_cycle(cycle, time_s)
+        table, self._noise_keys = supplied.located.table, supplied.noise_keys
+        self._simulated = np.array([bool(s.network) for s in keys.sources], bool)[table.source]
+        offset_s = np.where(self._simulated, table.time, table.time - time_s)
+        table.time = np.where(self._simulated, table.time + time_s, table.time)
+        time_slot, time_taper = np.zeros(len(table), dtype=np.int64), np.ones(len(table))
+        if self._stops > 1:
+            slots, elapsed = keys.time_slots, np.nan_to_num(offset_s) / keys.window_s + 1
+            nearest = np.ceil(elapsed * slots - 0.5 - 1e-9) - 1
+            time_slot = nearest.clip(0, slots - 1).astype(np.int64)
+            self._model_stop = (time_slot + 1) * (self._stops // slots) - 1
+            self._nature_stop = np.where(self._simulated, np.rint(elapsed * self._stops) - 1, -1)
+        if keys.time_sigma_s:
+            time_taper = np.exp(-0.5 * (np.nan_to_num(offset_s) / keys.time_sigma_s) ** 2)
+        unknown = np.full(len(table), np.nan)
+        self.comparison = Comparison(
+            domain,
+            cycle,
+            time_s,
+            supply.window(time_s),
+            supplied.located,
+            monitored=np.array([source.monitored for source in domain.sources], bool)[table.source],
+            time_slot=time_slot,
+            time_taper=time_taper,
+            hx=np.full((len(table), len(domain.trajectories)), np.nan),
+            background=Moments(unknown, unknown),
+        )
+        if table.hx.shape[1]:
+            self._take_given()
+
+    def _take_given(self) -> None:
+        domain, table, given = self._domain, self.comparison.table, self.comparison.located.given
+        if given.any():
+            if domain.updated > domain.members or not self._keys.takes_given_hx:
+                raise InputError(
+                    "A control member, and the methods with a full covariance, cannot use the H(x)"
+                    " in the observation files. Set use_hx = .false. in &observations."
+                )
+            self.comparison.hx[given, : domain.members] = table.hx[given]
+        table.hx = np.empty((len(table), 0))
+
+    def look_at(self, state: State, stop: int) -> None:
+        """Take H(x) for the observations that belong to one stop of the forecast."""
+        located, hx = self.comparison.located, self.comparison.hx
+        if self._stops == 1:
+            located.evaluate(state, hx)
+            return
+        now = np.full_like(hx, np.nan)
+        by_model = self._model_stop == stop
+        by_nature = self._nature_stop == stop
+        located.evaluate(state, now, by_model | by_nature)
+        by_model &= ~located.given
+        updated = self._domain.updated
+        hx[by_model, :updated] = now[by_model, :updated]
+        hx[by_nature, updated:] = now[by_nature, updated:]
+
+    def close(self) -> Comparison:
+        """After the last stop: draw the simulated values, and summarise H(x)."""
+        comparison, keys = self.comparison, self._keys
+        if keys.simulates:
+            table, located = comparison.table, comparison.located
+            stream = stream_key(keys.seed, "noise", comparison.cycle)
+            noise = normal_draws(self._noise_keys, stream, 1).ravel()
+            std = table.error_std.copy()
+            for kind, (number, name) in enumerate(located.kinds):
+                true_std = keys.sources[number].of_variable("true_error_std", name)
+                if true_std is not None:
+                    std[located.kind == kind] = true_std
+            truth = comparison.hx[:, self._domain.beside_members["nature"]]
+            table.value = np.where(self._simulated, truth + std * noise, table.value)
+        return comparison.summarised()
