@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from letkf.analysis.assimilation import Outcome
+from letkf.analysis.analyser import Outcome
 from letkf.config.loading import settings_from
 from letkf.config.settings import Settings
 from letkf.context.domain import Domain
+from letkf.departures.feedback import feedback_columns
 from letkf.errors import InputError
 from letkf.forecast.masks import apply_mask_value, check_members
 from letkf.io.ensembles.layout import Layout
 from letkf.observations.table import Observations
 from letkf.parallel.slabs import State
 from letkf.preflight.consistency import check_settings
-from letkf.products.feedback import feedback_columns
 from letkf.runner.loop import Experiment, one_blas_thread
 
 Keys = Mapping[str, Any]

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from letkf.analysis.assimilation import Outcome
+from letkf.analysis.analyser import Outcome
 from letkf.config.namelist import format_group
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
+from letkf.departures.feedback import feedback_columns
 from letkf.diagnostics.maps import Maps
 from letkf.diagnostics.statistics import Statistics
 from letkf.forecast.cycled import ModelEnsemble
@@ -21,7 +22,6 @@ from letkf.io.observations.writing import write_columns
 from letkf.io.output_folder import PRIVATE, OutputFolder, sync
 from letkf.io.spreadsheet import write_csv
 from letkf.parallel.slabs import State
-from letkf.products.feedback import feedback_columns
 from letkf.products.scoring import BAND_EDGES
 from letkf.solver.blocks import ERROR_VARIANCE, INFLATION
 

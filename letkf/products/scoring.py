@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from letkf.analysis.assimilation import Outcome
+from letkf.analysis.analyser import Outcome
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
 from letkf.diagnostics.statistics import SUMS, Kind, Statistics

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
-from letkf.analysis.assimilation import Assimilation, Outcome
+from letkf.analysis.analyser import Assimilation, Outcome
 from letkf.analysis.dense import DenseMethod
 from letkf.config.settings import Settings
 from letkf.context.clock import Clock

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from letkf.analysis.assimilation import Assimilation
+from letkf.analysis.analyser import Assimilation
 from letkf.context.domain import Domain
 from letkf.diagnostics.statistics import Statistics
 from letkf.errors import InputError
