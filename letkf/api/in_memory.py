@@ -11,7 +11,7 @@ from letkf.analysis.analyser import Outcome
 from letkf.config.loading import settings_from
 from letkf.config.settings import Settings
 from letkf.context.domain import Domain
-from letkf.departures.feedback import feedback_columns
+from letkf.departures.feedback import feedback_columns, feedback_frame
 from letkf.errors import InputError
 from letkf.forecast.masks import apply_mask_value, check_members
 from letkf.io.ensembles.layout import Layout
@@ -83,15 +83,7 @@ def analyse_in_place(
                 given > 0, given, experiment.assimilation.rho[name]
             )
         _, comparison, outcome = experiment.run_cycle()
-    columns = feedback_columns(domain, comparison, outcome.hx, to_first_rank=False)
-    feedback = pd.DataFrame(
-        {
-            k: np.strings.decode(c, "utf-8", "replace") if c.dtype.kind == "S" else c
-            for k, c in columns.items()
-        }
-    )
-    if "time" in feedback:
-        feedback["time"] = pd.to_datetime(feedback["time"], unit="s")
+    feedback = feedback_frame(feedback_columns(comparison, outcome.hx, to_first_rank=False))
     return _diagnostics(outcome), feedback.drop(columns="file"), experiment.summary()[0]
 
 

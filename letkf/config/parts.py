@@ -4,7 +4,7 @@ import inspect
 import sys
 from collections.abc import Set
 from dataclasses import dataclass
-from typing import ClassVar, Self, get_args, get_origin
+from typing import ClassVar, get_args, get_origin
 
 from letkf.config.keys import Keys
 from letkf.errors import InputError
@@ -34,7 +34,7 @@ class Part:
         """Whether the keys give the part anything to do. If not, the run leaves it out."""
         return True
 
-    def variant(self) -> type[Self] | None:
+    def variant(self) -> "type[Part] | None":
         """Another class that does the part's work for these values of the keys, if there is one."""
         return None
 

@@ -1,8 +1,9 @@
 """Every observation with its departures, the ensemble's spread there, and its fate."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
 from letkf.io.observations.sources import ROWS_PER_FILE
 from letkf.io.observations.writing import table_columns
@@ -10,12 +11,18 @@ from letkf.observations.fates import Fate
 from letkf.parallel.exchange import Exchange
 from letkf.solver.moments import Moments
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 def feedback_columns(
-    domain: Domain, comparison: Comparison, analysis: Moments, to_first_rank: bool = True
+    comparison: Comparison, analysis: Moments, to_first_rank: bool = True
 ) -> dict[str, np.ndarray]:
-    """The columns in the order of the files: on rank 0, or else each rank's own."""
-    table = comparison.table
+    """The columns in the order of the files: on rank 0, or else each rank's own.
+
+    `analysis` has the moments (n,) of the analysis in observation space.
+    """
+    domain, table = comparison.domain, comparison.table
     measured = np.vstack(
         [
             table.value - comparison.background.mean,
@@ -42,3 +49,18 @@ def feedback_columns(
     names = ("background_departure", "analysis_departure", "background_spread", "analysis_spread")
     columns |= dict(zip(names, measured[:, order], strict=True))
     return columns | {"fate": np.array([fate.label.encode() for fate in Fate])[table.fate]}
+
+
+def feedback_frame(columns: dict[str, np.ndarray]) -> "pd.DataFrame":
+    """The columns with text and times as pandas has them."""
+    import pandas as pd  # slow, and a run does without it
+
+    frame = pd.DataFrame(
+        {
+            name: np.strings.decode(c, "utf-8", "replace") if c.dtype.kind == "S" else c
+            for name, c in columns.items()
+        }
+    )
+    if "time" in frame:
+        frame["time"] = pd.to_datetime(frame["time"], unit="s")
+    return frame

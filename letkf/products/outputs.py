@@ -139,7 +139,7 @@ class Outputs:
                     maps.add_field(file, name, like, whole)
         choice = domain.settings.cycle.feedback
         if choice != "none":
-            columns = feedback_columns(domain, comparison, outcome.hx)
+            columns = feedback_columns(comparison, outcome.hx)
             netcdf = choice == "netcdf" or (
                 choice == "auto" and len(columns["fate"]) > _MOST_ROWS_AS_CSV
             )

@@ -1,0 +1,87 @@
+"""One cycle, as components and products see it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from letkf.departures.comparison import Comparison
+from letkf.departures.feedback import feedback_columns, feedback_frame
+from letkf.errors import InputError, did_you_mean
+from letkf.observations.fates import Fate
+from letkf.observations.table import Observations
+from letkf.parallel.slabs import State
+from letkf.solver.blocks import Diagnostic
+from letkf.solver.moments import Moments
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """This rank's share of a cycle. The analysis changes `state` in place."""
+
+    state: State
+    comparison: Comparison
+    scores: dict[str, float]
+    """Numbers for `history.csv`, the same on every rank, which components may add to."""
+
+    @property
+    def number(self) -> int:
+        """From 1."""
+        return self.comparison.cycle
+
+    @property
+    def time_s(self) -> float:
+        """The time of the analysis, since 1970; NaN if a stored ensemble does not tell it."""
+        return self.comparison.time_s
+
+    @property
+    def ensemble(self) -> State:
+        """Each analysed field as (members, levels, columns), with any control after the members."""
+        domain = self.comparison.domain
+        return {f.name: self.state[f.name][: domain.updated] for f in domain.grid.analysed}
+
+    @property
+    def observations(self) -> Observations:
+        """The n observations that this rank holds."""
+        return self.comparison.table
+
+    @property
+    def hx(self) -> np.ndarray:
+        """The background in observation space, (n, members)."""
+        return self.comparison.hx[:, : self.comparison.domain.members]
+
+    def observed(self, source: str | None = None, variable: str | None = None) -> np.ndarray:
+        """A mask (n,) of the observations, of one source or variable, that are not rejected."""
+        table, names = self.observations, [s.name for s in self.comparison.domain.sources]
+        mask = table.fate <= Fate.MONITORED.value
+        if source is not None:
+            if source not in names:
+                hint = did_you_mean(source, names) or f" They are {', '.join(names)}."
+                raise InputError(f"No &observations has the name '{source}'.{hint}")
+            mask &= table.source == names.index(source)
+        return mask if variable is None else mask & (table.variable == variable.encode())
+
+
+@dataclass(frozen=True)
+class FinishedCycle(Cycle):
+    """`state` is now the analysis. The mappings are by field, with arrays (levels, columns)."""
+
+    background: Mapping[str, Moments]
+    analysis: Mapping[str, Moments]
+    diagnostics: Mapping[str, Mapping[Diagnostic, np.ndarray]]
+    analysis_hx: Moments  # (n,); NaN where a method cannot tell
+    log: Sequence[str]  # the method's
+
+    @cached_property
+    def feedback_columns(self) -> dict[str, np.ndarray]:
+        """The columns of the feedback file, on rank 0. All ranks ask for them together."""
+        return feedback_columns(self.comparison, self.analysis_hx)
+
+    def feedback(self) -> "pd.DataFrame":
+        """The same as a table, which is empty on the other ranks."""
+        return feedback_frame(self.feedback_columns)

@@ -1,0 +1,104 @@
+"""A part that lives through a run, and the arrays that a checkpoint keeps for it."""
+
+import zlib
+from collections import UserDict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from letkf.config.parts import Part
+from letkf.context.domain import Domain
+from letkf.errors import RunError
+
+
+class _Arrays(UserDict[str, np.ndarray]):
+    """What is put in becomes an array at once, so a restart cannot change its type."""
+
+    def __init__(self, label: str, flaw: Callable[[str, np.ndarray], str | None]) -> None:
+        super().__init__()
+        self._label, self._flaw = label, flaw
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        array = np.asarray(value)
+        flaw = self._flaw(key, array) if array.dtype.kind in "biufc" else "it must hold numbers"
+        if flaw:
+            raise RunError(f"{self._label}[{key!r}] cannot go into a checkpoint: {flaw}.")
+        self.data[key] = array
+
+
+class RunningPart(Part):
+    """All that a part remembers between cycles belongs in `carried` or `carried_fields`.
+
+    A checkpoint keeps both, without knowing what they mean, and a restart on any number of ranks
+    puts them back after `start`.
+    """
+
+    domain: Domain
+    carried: _Arrays
+    """Numbers and arrays by name, the same on every rank."""
+    carried_fields: _Arrays
+    """By the name of a field, an array (..., columns) on this rank's columns of it."""
+
+    def attach(self, domain: Domain) -> None:
+        """Join a run. This is the runner's business; a part has `start`."""
+
+        def flaw_of_name(key: str, _: np.ndarray) -> str | None:
+            return None if str(key).isidentifier() else "its name must be a Python identifier"
+
+        def flaw_of_field(name: str, array: np.ndarray) -> str | None:
+            if name not in domain.grid.fields:
+                return "there is no field of that name"
+            _, columns = domain.shape(name)
+            fits = array.shape[-1:] == (columns,)
+            return None if fits else f"its last axis must have this rank's {columns} columns"
+
+        self.domain = domain
+        self.carried = _Arrays(f"{self.name}: carried", flaw_of_name)
+        self.carried_fields = _Arrays(f"{self.name}: carried_fields", flaw_of_field)
+        self.start()
+
+    def start(self) -> None:
+        """Called once in each job, before any member is read. Check the keys here, and set up."""
+
+    @property
+    def checkpoint_prefix(self) -> str:
+        """What precedes the names of `carried` in a checkpoint."""
+        return f"{self.name}/"
+
+
+def carried_arrays(parts: Sequence[RunningPart]) -> dict[str, np.ndarray]:
+    """On rank 0, all that the parts carry, whole. All ranks call it together."""
+    arrays = {}
+    for part in parts:
+        domain = part.domain
+        for name in sorted(part.carried_fields, key=list(domain.grid.fields).index):
+            if (whole := domain.gather(name, part.carried_fields[name])) is not None:
+                arrays[f"{part.name} {name}"] = whole
+    for part in parts:
+        _warn_if_ranks_differ(part)
+        arrays |= {part.checkpoint_prefix + key: array for key, array in part.carried.items()}
+    return arrays
+
+
+def _warn_if_ranks_differ(part: RunningPart) -> None:
+    comm = part.domain.comm
+    if comm.size > 1:
+        sums = {key: zlib.crc32(array.tobytes()) for key, array in part.carried.items()}
+        if any(theirs != sums for theirs in comm.allgather(sums)):
+            part.domain.warnings.add(
+                f"What {part.name} has in `carried` differs between ranks, and a checkpoint keeps"
+                " only the first rank's, so a restart will change the result."
+            )
+
+
+def restore_carried(parts: Sequence[RunningPart], arrays: Mapping[str, np.ndarray]) -> None:
+    """The reverse of `carried_arrays`, on every rank."""
+    for part in parts:
+        for name in part.domain.grid.fields:
+            if (whole := arrays.get(f"{part.name} {name}")) is not None:
+                part.carried_fields[name] = whole.take(part.domain.slab(name).columns, -1)
+        for stored, array in arrays.items():
+            key = stored.removeprefix(part.checkpoint_prefix)
+            if stored.startswith(part.checkpoint_prefix) and key.isidentifier():
+                part.carried[key] = array
