@@ -8,7 +8,16 @@ from tests.support.runs import ROOT
 LAYERS = [
     *("errors", "constants", "times", "units", "randomness", "limits", "plugins", "text"),
     *("kernels", "grid", "parallel", "config", "observations", "io", "models", "diagnostics"),
-    *("context", "solver", "forecast", "departures", "analysis", "methods", "products"),
+    *(
+        "context",
+        "solver",
+        "forecast",
+        "departures",
+        "analysis",
+        "methods",
+        "components",
+        "products",
+    ),
     *("preflight", "runner", "api", "commands", "cycle", "__main__"),
 ]
 

@@ -9,7 +9,14 @@ from letkf.config.base import NamelistPath, Seconds, Time
 from letkf.config.keys import Keys
 
 
-class CycleSettings(Keys, group="cycle"):
+class Seed(Keys, group="cycle"):
+    """A part that draws at random declares this."""
+
+    seed: int = Field(default=0, ge=0)
+    """Fixes every random number of the run."""
+
+
+class CycleSettings(Seed):
     """The loop: how long it runs and where it writes."""
 
     output: NamelistPath = Field(default=Path("out"), validate_default=True)
@@ -29,9 +36,6 @@ class CycleSettings(Keys, group="cycle"):
     start: Time | None = None
     """The time of the initial ensemble or, without `&model`, of the analysis. By default the
     time in the ensemble's files, else 2000-01-01."""
-
-    seed: int = Field(default=0, ge=0)
-    """Fixes every random number of the run."""
 
     free_run: bool = False
     """Twin experiments: also run the first member with no analyses, to compare with."""

@@ -6,11 +6,15 @@ from letkf.config.base import Many, NamelistPath
 from letkf.config.keys import Keys
 
 
-class InflationSettings(Keys, group="inflation"):
-    """What keeps the ensemble's spread from collapsing."""
+class InflationFactor(Keys, group="inflation"):
+    """The key that the inflation of an ensemble shares with the Kalman filter."""
 
     multiplicative: float = Field(default=1.0, gt=0)
     """The factor ρ on the background covariance: perturbations grow by sqrt(ρ)."""
+
+
+class InflationSettings(InflationFactor):
+    """What keeps the ensemble's spread from collapsing."""
 
     unobserved: bool = True
     """Whether points with no observation in reach are inflated too."""

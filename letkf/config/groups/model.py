@@ -8,7 +8,17 @@ from letkf.config.base import Many, NamelistPath, Seconds
 from letkf.config.keys import Keys
 
 
-class ModelSettings(Keys, group="model"):
+class EstimatedParameters(Keys, group="model"):
+    """The keys that the couplings share with the component that estimates parameters."""
+
+    estimate: Many[str] = ()
+    """Parameters of the model that differ between members and are estimated with the state."""
+
+    estimate_std: Many[PositiveFloat] = ()
+    """The initial spread of each, around its value in this group."""
+
+
+class ModelSettings(EstimatedParameters):
     """The forecast model. Keys not listed here are the model's own parameters."""
 
     model_config = ConfigDict(extra="allow")
@@ -24,12 +34,6 @@ class ModelSettings(Keys, group="model"):
 
     timeout: Seconds | None = None
     """A member's forecast that takes longer counts as hung."""
-
-    estimate: Many[str] = ()
-    """Parameters of the model that differ between members and are estimated with the state."""
-
-    estimate_std: Many[PositiveFloat] = ()
-    """The initial spread of each, around its value in this group."""
 
     estimate_spread_floor: float = Field(default=0.1, ge=0)
     """The share of `estimate_std` below which a parameter's spread is not allowed to fall."""

@@ -8,11 +8,15 @@ from letkf.config.base import Many
 from letkf.config.keys import Keys
 
 
-class VariableSettings(Keys, group="variable"):
-    """What applies to one analysed variable. The group repeats."""
+class NamedVariable(Keys, group="variable"):
+    """The base of the keys that parts add to &variable."""
 
     name: str
     """The variable."""
+
+
+class VariableSettings(NamedVariable):
+    """What applies to one analysed variable. The group repeats."""
 
     minimum: float | None = None
     """Analysed values below this are raised to it, and counted."""

@@ -1,0 +1,1 @@
+"""What letkf itself does around an analysis: inflation, parameter estimation and bounds."""

@@ -1,0 +1,67 @@
+"""Additive inflation from a library of perturbations."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from letkf.analysis.component import Component
+from letkf.analysis.cycle import Cycle
+from letkf.config.base import Many, NamelistPath
+from letkf.config.groups.cycle import Seed
+from letkf.config.keys import IdleIf, Keys, Needs
+from letkf.errors import InputError
+from letkf.forecast.stored import read_members
+from letkf.io.ensembles.files import EnsembleFiles, existing_paths
+from letkf.randomness import generator
+from letkf.solver.moments import member_moments
+from letkf.solver.problem import Problem
+
+_OFF = IdleIf("inflation.additive is 0", lambda group: not group.additive)
+
+
+class AdditiveKeys(Keys, group="inflation"):
+    additive: Annotated[float, Needs("namelist", binding=True)] = Field(default=0.0, ge=0)
+    """The factor on the perturbations from `additive_files` that are added after each analysis."""
+
+    additive_files: Annotated[Many[NamelistPath], _OFF] = ()
+    """A library of at least as many states or perturbations as members, laid out like an ensemble.
+    Each member draws another one, and the mean of those drawn is removed."""
+
+
+class AdditiveInflation(Component):
+    """Adds centred draws to the members of an analysis. Only those drawn are read."""
+
+    needs = frozenset({"ensemble"})
+    keys: AdditiveKeys
+    random: Seed
+
+    def wanted(self) -> bool:
+        return bool(self.keys.additive)
+
+    def start(self) -> None:
+        domain, layout = self.domain, self.domain.layout
+        assert layout is not None
+        if not self.keys.additive_files:
+            raise InputError("inflation.additive needs inflation.additive_files.")
+        with domain.comm.together():
+            paths = existing_paths(self.keys.additive_files, "inflation.additive_files")
+            self._files = EnsembleFiles(layout.keys, paths, layout)
+        self._library = self._files.members(domain.comm, paths, same_time=False)
+        self._files.close()
+        if len(self._library) < domain.members:
+            raise InputError(
+                f"inflation.additive_files holds {len(self._library)} perturbations for"
+                f" {domain.members} members. Give at least one for each."
+            )
+
+    def after_analysis(self, cycle: Cycle, problem: Problem) -> None:
+        domain, m = self.domain, self.domain.members
+        rng = generator(self.random.seed, "additive inflation", cycle.number)
+        drawn = [self._library[k] for k in rng.choice(len(self._library), m, replace=False)]
+        for name in self._files.layout.shapes:
+            members = cycle.state[name][:m]
+            draws = np.empty_like(members)
+            read_members(domain, self._files, drawn, {name: draws})
+            members += self.keys.additive * np.nan_to_num(draws - member_moments(draws).mean)
+        self._files.close()

@@ -1,0 +1,48 @@
+"""Keeping analysed values within physical bounds."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from letkf.analysis.component import Component
+from letkf.analysis.cycle import Cycle
+from letkf.config.groups.variable import NamedVariable
+from letkf.solver.problem import Problem
+
+
+class BoundKeys(NamedVariable):
+    minimum: float | None = None
+    """Analysed values below this are raised to it, and counted."""
+
+    maximum: float | None = None
+    """Analysed values above this are lowered to it, and counted."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.minimum is not None and self.maximum is not None and self.minimum > self.maximum:
+            raise ValueError("minimum is above maximum")
+        return self
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the variable has a bound."""
+        return self.minimum is not None or self.maximum is not None
+
+
+class Bounds(Component):
+    """Clips each member, and counts the values that it changes as the score `clipped/<name>`."""
+
+    variables: tuple[BoundKeys, ...]
+
+    def wanted(self) -> bool:
+        return any(keys.bounded for keys in self.variables)
+
+    def after_analysis(self, cycle: Cycle, problem: Problem) -> None:
+        for keys in (keys for keys in self.variables if keys.bounded):
+            count = 0
+            for values in cycle.ensemble[keys.name]:
+                clipped = values.clip(keys.minimum, keys.maximum)
+                count += int(np.count_nonzero((clipped < values) | (clipped > values)))
+                values[...] = clipped
+            cycle.scores[f"clipped/{keys.name}"] = self.domain.comm.sum(np.array([count])).item()

@@ -1,0 +1,117 @@
+"""Multiplicative inflation: constant, or estimated at each point."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from letkf.analysis.component import Component
+from letkf.analysis.cycle import Cycle
+from letkf.config.base import NamelistPath
+from letkf.config.groups.inflation import InflationFactor
+from letkf.config.keys import Binding, IdleIf, Keys
+from letkf.errors import InputError
+from letkf.parallel.sums import exact_sums
+from letkf.solver.blocks import DEPARTURE_SUM, INFLATION, SPREAD_SUM, WEIGHT_SUM, Block
+from letkf.solver.problem import Problem
+
+
+class MultiplicativeKeys(InflationFactor):
+    unobserved: bool = True
+    """Whether points with no observation in reach are inflated too."""
+
+    adaptive: Annotated[bool, Binding()] = False
+    """Estimate ρ at each point (Miyoshi 2011), starting from `multiplicative`."""
+
+
+class AdaptiveKeys(Keys, group="inflation"):
+    conditions = (IdleIf("inflation.adaptive is off", lambda group: not group.adaptive),)
+
+    adaptive_std: float = Field(default=0.04, ge=0)
+    """The uncertainty of the current ρ: larger values adapt faster and more noisily."""
+
+    floor: float = Field(default=1.0, gt=0)
+    """The least adaptive ρ."""
+
+    ceiling: float = Field(default=10.0, gt=0)
+    """The greatest adaptive ρ."""
+
+    file: NamelistPath | None = None
+    """The `inflation.nc` of an earlier run, from which adaptive inflation goes on."""
+
+
+class MultiplicativeInflation(Component):
+    """The background covariance is multiplied by ρ."""
+
+    needs = frozenset({"inflation"})
+    keys: MultiplicativeKeys
+    adaptation: AdaptiveKeys
+
+    def variant(self) -> type[Component] | None:
+        return AdaptiveInflation if self.keys.adaptive else None
+
+    def before_analysis(self, cycle: Cycle, problem: Problem) -> Problem:
+        return replace(problem.inflated(self._rho), inflate_unobserved=self.keys.unobserved)
+
+    def _rho(self, block: Block) -> np.ndarray | float:
+        return self.keys.multiplicative
+
+
+class AdaptiveInflation(MultiplicativeInflation):
+    """Carries ρ (levels, columns) for each block, under its first field's name (Miyoshi 2011)."""
+
+    needs = frozenset({"inflation", "point_inflation", "innovation_sums"})
+
+    def start(self) -> None:
+        if self.adaptation.floor > self.adaptation.ceiling:
+            raise InputError("inflation.floor is above inflation.ceiling. Lower it.")
+        for first, *_ in self.groups:
+            self.carried_fields[first] = self._first_rho(first)
+
+    def _first_rho(self, name: str) -> np.ndarray:
+        """From `inflation.file`, or else the constant."""
+        domain, layout, path = self.domain, self.domain.layout, self.adaptation.file
+        rho = np.full(domain.shape(name), self.keys.multiplicative)
+        if path is None or layout is None or name not in layout.shapes:
+            return rho
+        with domain.comm.together(), layout.keys.formats.open(path) as dataset:
+            stored = layout.read_on_field(dataset, name, name, {})[:, domain.slab(name).columns]
+            if (stored <= 0).any():
+                raise InputError(
+                    f"{path}: {name} is not an inflation factor. Give a run's inflation.nc."
+                )
+        return np.where(np.isnan(stored), rho, stored)
+
+    def before_analysis(self, cycle: Cycle, problem: Problem) -> Problem:
+        return replace(super().before_analysis(cycle, problem), wants_innovation_sums=True)
+
+    def _rho(self, block: Block) -> np.ndarray | float:
+        on_grid = block.observation_rows is None
+        return self.carried_fields[block.names[0]] if on_grid else self._mean()
+
+    def _mean(self) -> float:
+        """Over the points of all ranks."""
+        rho = np.concatenate([array.ravel() for array in self.carried_fields.values()])
+        total, count = exact_sums(self.domain.comm, np.stack([rho, np.ones_like(rho)]))
+        return float(total / count)
+
+    def after_analysis(self, cycle: Cycle, problem: Problem) -> None:
+        for block in problem.blocks:
+            if block.observation_rows is None:
+                rho = self._adapted(self.carried_fields[block.names[0]], block)
+                self.carried_fields[block.names[0]] = block.diagnostics[INFLATION] = rho
+        cycle.scores["inflation"] = self._mean()
+
+    def _adapted(self, rho: np.ndarray, block: Block) -> np.ndarray:
+        """The next ρ: a scalar Kalman update towards the value that the departures suggest."""
+        keys, used, sums = self.adaptation, block.inflation, block.diagnostics
+        weights, spread = sums[WEIGHT_SUM], sums[SPREAD_SUM] / (self.domain.members - 1)
+        informed = (weights > 0) & (spread > 0)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            observed = (sums[DEPARTURE_SUM] - weights) / spread
+            uncertainty = 2 / weights * ((used * spread + weights) / spread) ** 2
+            change = keys.adaptive_std**2 / (keys.adaptive_std**2 + uncertainty) * (observed - used)
+            # `used` includes the variable's own factor, which stays as it is.
+            moved = (rho + change * (rho / used)).clip(keys.floor, keys.ceiling)
+        return np.where(informed & np.isfinite(change), moved, rho)
