@@ -1,8 +1,7 @@
 """One cycle, as components and products see it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -75,13 +74,15 @@ class FinishedCycle(Cycle):
     analysis: Mapping[str, Moments]
     diagnostics: Mapping[str, Mapping[Diagnostic, np.ndarray]]
     analysis_hx: Moments  # (n,); NaN where a method cannot tell
-    log: Sequence[str]  # the method's
+    log: list[str]  # the method's
+    _feedback: dict[str, np.ndarray] = field(default_factory=dict)
 
-    @cached_property
     def feedback_columns(self) -> dict[str, np.ndarray]:
         """The columns of the feedback file, on rank 0. All ranks ask for them together."""
-        return feedback_columns(self.comparison, self.analysis_hx)
+        if not self._feedback:  # several products want them, and they are sent only once
+            self._feedback.update(feedback_columns(self.comparison, self.analysis_hx))
+        return self._feedback
 
     def feedback(self) -> "pd.DataFrame":
         """The same as a table, which is empty on the other ranks."""
-        return feedback_frame(self.feedback_columns)
+        return feedback_frame(self.feedback_columns())

@@ -1,5 +1,6 @@
 """Multiplicative inflation: constant, or estimated at each point."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated
 
@@ -82,6 +83,12 @@ class AdaptiveInflation(MultiplicativeInflation):
                     f"{path}: {name} is not an inflation factor. Give a run's inflation.nc."
                 )
         return np.where(np.isnan(stored), rho, stored)
+
+    def go_on_from(self, earlier: Mapping[str, np.ndarray]) -> None:
+        """Take an earlier analysis's ρ (levels, columns) by field, where it has one."""
+        for name, rho in self.carried_fields.items():
+            if name in earlier:
+                self.carried_fields[name] = np.where(earlier[name] > 0, earlier[name], rho)
 
     def before_analysis(self, cycle: Cycle, problem: Problem) -> Problem:
         return replace(super().before_analysis(cycle, problem), wants_innovation_sums=True)

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from letkf.errors import InputError, did_you_mean
 from letkf.grid.geometry import Geometry
 
 VerticalKind = Literal["pressure", "height"]
@@ -86,3 +87,11 @@ class Grid:
         if self.vertical != "pressure":
             return np.asarray(vertical, dtype=np.float64)
         return np.log(np.where(vertical > 0, vertical, np.nan), dtype=np.float64)
+
+
+def check_analysed(grid: Grid, key: str, name: str) -> None:
+    """Refuse a key that names something other than an analysed field."""
+    analysed = [field.name for field in grid.analysed]
+    if name not in analysed:
+        hint = did_you_mean(name, analysed) or " Add it to ensemble.variables."
+        raise InputError(f"{key} = '{name}' is not analysed.{hint}")

@@ -180,6 +180,10 @@ class InProcess(Coupling):
             return dict(self.model.perturb(_copied(self._first_state), rng))
         return dict(self.model.initial_state(rng))
 
+    def climate_state(self) -> ModelState:
+        """A random state that owes nothing to the members or the nature run."""
+        return self.model.initial_state(generator(self._seed, "climatology"))
+
     def load(self, files: EnsembleFiles, member: Member) -> ModelState:
         state = dict(self._first_state)
         for name in files.layout.shapes:

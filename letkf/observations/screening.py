@@ -19,12 +19,17 @@ class Period(NamedTuple):
     until_s: float
 
 
+def screen_numbers(table: Observations) -> None:
+    """Reject the rows without a value, or without an error above zero."""
+    table.reject(~(abs(table.value) < _LARGEST), Fate.MISSING_VALUE)
+    table.reject(~((table.error_std > 1 / _LARGEST) & (table.error_std < _LARGEST)), Fate.BAD_ERROR)
+
+
 def screen(
     table: Observations, source: SourceSettings, sphere: bool, window: Period | None
 ) -> None:
     """Reject rows in place."""
-    table.reject(~(abs(table.value) < _LARGEST), Fate.MISSING_VALUE)
-    table.reject(~((table.error_std > 1 / _LARGEST) & (table.error_std < _LARGEST)), Fate.BAD_ERROR)
+    screen_numbers(table)
     widest = (720.0, 90 + 1e-6) if sphere else (1e15, 1e15)
     nowhere = ~((abs(table.x) <= widest[0]) & (abs(table.y) <= widest[1]))
     table.reject(

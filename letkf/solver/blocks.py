@@ -1,10 +1,12 @@
 """Points that are analysed alike, with their values and what a method reports of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+
+from letkf.errors import RunError
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,16 @@ class Block:
     def shape(self) -> tuple[int, int]:
         """(levels, columns)."""
         return len(self.active), len(self.positions)
+
+    def inflated(self, factor: np.ndarray | float) -> Self:
+        """With ρ multiplied by a number, or by an array that broadcasts to (levels, columns)."""
+        inflation = factor * self.inflation
+        if inflation.ndim != 2 or not ((inflation > 0) & (inflation < np.inf)).all():
+            raise RunError(
+                f"The inflation of {', '.join(self.names)} must be above zero and finite, and one"
+                " number or (levels, columns)."
+            )
+        return replace(self, inflation=inflation)
 
     def make_room(self, *diagnostics: Diagnostic) -> None:
         """Start some diagnostics at zero."""

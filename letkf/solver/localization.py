@@ -8,6 +8,8 @@ import numpy as np
 
 from letkf.config.groups.localization import LocalizationSettings
 from letkf.config.groups.source_localization import SourceLocalization
+from letkf.errors import InputError
+from letkf.grid.fields import Grid
 from letkf.grid.geometry import EARTH_RADIUS_KM, Geometry
 from letkf.kernels import reach as codes
 from letkf.kernels.reach import Index
@@ -51,6 +53,16 @@ def source_reaches(
         )
         for source in sources
     ]
+
+
+def check_levels_placed(grid: Grid) -> None:
+    """Refuse a vertical scale for levels that have no position."""
+    for field in grid.analysed:
+        if field.levels.count > 1 and not field.levels.placed:
+            raise InputError(
+                f"A vertical scale is set, but the levels of {field.name} have no known pressure or"
+                " height. Set grid.vertical (and grid.vertical_units)."
+            )
 
 
 class Localization:

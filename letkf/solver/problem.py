@@ -54,5 +54,5 @@ class Problem:
 
     def inflated(self, factor: Callable[[Block], np.ndarray | float]) -> Self:
         """With each block's ρ multiplied by `factor(block)`: a number, or (levels, columns)."""
-        blocks = [replace(b, inflation=factor(b) * b.inflation) for b in self.blocks]
+        blocks = [block.inflated(factor(block)) for block in self.blocks]
         return replace(self, blocks=blocks)

@@ -12,27 +12,11 @@ CUTOFF_PER_SIGMA = 2 * math.sqrt(10 / 3)
 Taper = Literal["gaussian", "gaspari_cohn", "boxcar"]
 
 
-class Scales(Keys):
-    """The distances of localization, for the run or for one source."""
-
-    horizontal_sigma: PositiveFloat | None = None
-    """The Gaussian scale: km on the sphere (radius 6371 km), else the grid's units."""
-
-    horizontal_cutoff: PositiveFloat | None = None
-    """Instead of `horizontal_sigma`: the distance beyond which the weight is zero,
-    2·sqrt(10/3) = 3.65 times sigma."""
-
-    vertical_sigma: PositiveFloat | None = None
-    """The Gaussian scale in ln(pressure) on pressure coordinates, else in metres. Horizontal
-    and vertical form one scaled distance with one cut-off."""
-
-    vertical_cutoff: PositiveFloat | None = None
-    """Instead of `vertical_sigma`: the distance beyond which the weight is zero."""
-
+class _Scale(Keys, group="localization"):
     @model_validator(mode="after")
     def _one_scale_per_direction(self) -> Self:
         for direction in ("horizontal", "vertical"):
-            if getattr(self, f"{direction}_sigma") and getattr(self, f"{direction}_cutoff"):
+            if all(getattr(self, f"{direction}_{way}", None) for way in ("sigma", "cutoff")):
                 raise ValueError(f"give {direction}_sigma or {direction}_cutoff, not both")
         return self
 
@@ -42,7 +26,35 @@ class Scales(Keys):
         return sigma * CUTOFF_PER_SIGMA if sigma else getattr(self, f"{direction}_cutoff")
 
 
-class LocalizationSettings(Scales, group="localization"):
+class HorizontalScale(_Scale):
+    horizontal_sigma: PositiveFloat | None = None
+    """The Gaussian scale: km on the sphere (radius 6371 km), else the grid's units."""
+
+    horizontal_cutoff: PositiveFloat | None = None
+    """Instead of `horizontal_sigma`: the distance beyond which the weight is zero,
+    2·sqrt(10/3) = 3.65 times sigma."""
+
+
+class VerticalScale(_Scale):
+    vertical_sigma: PositiveFloat | None = None
+    """The Gaussian scale in ln(pressure) on pressure coordinates, else in metres. Horizontal
+    and vertical form one scaled distance with one cut-off."""
+
+    vertical_cutoff: PositiveFloat | None = None
+    """Instead of `vertical_sigma`: the distance beyond which the weight is zero."""
+
+
+class Scales(VerticalScale, HorizontalScale):
+    """The distances of localization, for the run or for one source."""
+
+
+class SurfacePosition(Keys, group="localization"):
+    surface_position: float | None = None
+    """Where variables without levels lie, in Pa or metres. Absent: they are not localized
+    vertically."""
+
+
+class LocalizationSettings(SurfacePosition, Scales):
     """How an observation's weight falls with distance. With no scale there is no localization."""
 
     function: Taper = "gaussian"
@@ -50,7 +62,3 @@ class LocalizationSettings(Scales, group="localization"):
 
     time_sigma: Annotated[Seconds, Field(gt=0)] | None = None
     """A Gaussian taper in the time between observation and analysis."""
-
-    surface_position: float | None = None
-    """Where variables without levels lie, in Pa or metres. Absent: they are not localized
-    vertically."""
