@@ -1,0 +1,122 @@
+"""Counting what became of a cycle's observations, and explaining it where most were lost."""
+
+import numpy as np
+
+from letkf.context.domain import Domain
+from letkf.departures.comparison import Comparison
+from letkf.departures.keys import ObservingKeys
+from letkf.observations.fates import Fate
+from letkf.times import iso_time
+
+_CHOSEN = [Fate.NOT_SELECTED.value, Fate.THINNED.value, Fate.MERGED.value, Fate.DUPLICATE.value]
+_ADVICE = {
+    Fate.MISSING_VALUE: "they have no value",
+    Fate.BAD_ERROR: "they have no error above zero; set error_std",
+    Fate.BAD_POSITION: "their positions are missing or impossible; are lon and lat swapped?",
+    Fate.INCOMING_QC: "their quality flags are above qc_limit",
+    Fate.NO_VERTICAL_POSITION: (
+        "they, or the model's levels, lack a vertical position of the grid's kind"
+    ),
+    Fate.GROSS_ERROR: (
+        "they are too far from the background; check their units and errors, and the ensemble's"
+        " spread"
+    ),
+}
+_FATES = len(Fate)
+_BOX = "[{:g}, {:g}] × [{:g}, {:g}]"
+_DAY_S = 86400.0
+
+
+def _span(domain: Domain, values: np.ndarray) -> tuple[float, float]:
+    lowest = domain.comm.allgather(np.fmin.reduce(values, initial=np.inf))
+    highest = domain.comm.allgather(np.fmax.reduce(values, initial=-np.inf))
+    return float(min(lowest)), float(max(highest))
+
+
+def _cause(domain: Domain, comparison: Comparison, number: int, fate: Fate) -> str:
+    table, grid = comparison.table, domain.grid
+    rows = (table.source == number) & (table.fate == fate)
+    if fate == Fate.OUTSIDE_WINDOW and comparison.window:
+        return "their times are {} to {}, and the window is {} to {}".format(
+            *map(iso_time, (*_span(domain, table.time[rows]), *comparison.window))
+        )
+    if fate == Fate.OUTSIDE_GRID:
+        mesh = grid.meshes[0]
+        spans = (
+            *_span(domain, table.x[rows]),
+            *_span(domain, table.y[rows]),
+            mesh.x.min(),
+            mesh.x.max(),
+            mesh.y.min(),
+            mesh.y.max(),
+        )
+        return f"they lie in {_BOX}, and the grid in {_BOX}".format(*spans)
+    if fate == Fate.OUTSIDE_LEVELS:
+        units = "Pa (see pressure_units)" if grid.vertical == "pressure" else "m upwards"
+        return (
+            "they lie at {:g} to {:g} ".format(*_span(domain, table.vertical(grid.vertical)[rows]))
+            + units
+        )
+    if fate in (Fate.UNKNOWN_VARIABLE, Fate.NOT_SELECTED):
+        names = ", ".join(
+            [name for source, name in comparison.located.kinds if source == number][:8]
+        )
+        return (
+            f"the file has {names}, and the ensemble {', '.join(f.name for f in grid.analysed)};"
+            " pair them with `variable` and `types`"
+        )
+    return _ADVICE.get(fate, "see the feedback file")
+
+
+def _count_fates(comparison: Comparison) -> np.ndarray:
+    """How many observations on all ranks have each fate, as (sources and variables, fates)."""
+    kinds = len(comparison.located.kinds)
+    cell = comparison.located.kind * _FATES + comparison.table.fate
+    return comparison.domain.comm.sum(np.bincount(cell, minlength=kinds * _FATES)).reshape(
+        kinds, _FATES
+    )
+
+
+def explain_rejections(comparison: Comparison, keys: ObservingKeys) -> np.ndarray:
+    """Warn, with the cause, when most of a source is rejected or nothing is assimilated.
+
+    Returns the counts (sources and variables, fates) that it went by.
+    """
+    domain, fates = comparison.domain, _count_fates(comparison)
+    names = [source.name for source in domain.sources]
+    sources = np.array([kind.source for kind in comparison.located.kinds], dtype=int)
+    for number, name in enumerate(names if np.count_nonzero(fates[:, 2:]) else ()):
+        counts = fates[sources == number].sum(axis=0)
+        if counts[:2].any() or keys.single_observation:
+            counts[_CHOSEN] = 0
+        if (
+            counts[2:].sum() > counts[:2].sum()
+            and f"rejections {name}" not in domain.warnings.by_subject
+        ):
+            fate = Fate(2 + int(counts[2:].argmax()))
+            domain.warnings.add(
+                f"Most observations of '{name}' in cycle {comparison.cycle} are rejected,"
+                f" {counts[fate]:,} of {counts.sum():,} as {fate.label}:"
+                f" {_cause(domain, comparison, number, fate)}.",
+                f"rejections {name}",
+            )
+    for number, name in enumerate(names):
+        if all(source != number for source, _ in comparison.located.kinds):
+            domain.warnings.add(
+                f"'{name}' has no observations in cycle {comparison.cycle}.", f"empty {name}"
+            )
+    if not np.count_nonzero(fates[:, Fate.ASSIMILATED.value]):
+        domain.warnings.add(
+            f"No observations are assimilated in cycle {comparison.cycle}, so its analysis is the"
+            " background, inflated if so set.",
+            "no observations",
+        )
+    if comparison.window is None and comparison.time_s == comparison.time_s:
+        first, last = _span(domain, comparison.table.time[comparison.table.usable])
+        if first <= last and max(comparison.time_s - first, last - comparison.time_s) > _DAY_S:
+            domain.warnings.add(
+                f"The observations are from {iso_time(first)} to {iso_time(last)}, and the ensemble"
+                f" from {iso_time(comparison.time_s)}. All are used: set cycle.window to check"
+                " their times."
+            )
+    return fates

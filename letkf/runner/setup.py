@@ -1,0 +1,155 @@
+"""From settings to the stages of a run. Each gets its own keys here, and none gets them all."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+from threadpoolctl import threadpool_limits
+
+from letkf.analysis.analyser import Analyser
+from letkf.analysis.keys import analysis_keys
+from letkf.config.settings import Settings
+from letkf.context.clock import Clock
+from letkf.context.domain import Domain
+from letkf.context.from_settings import make_domain, trajectories_of
+from letkf.context.memory import check_state_fits
+from letkf.departures.keys import observing_keys
+from letkf.departures.supply import ObservationSupply
+from letkf.errors import InputError
+from letkf.forecast.cycled import ModelEnsemble, with_parameters
+from letkf.forecast.ensemble import Ensemble
+from letkf.forecast.stored import StoredEnsemble
+from letkf.io.ensembles.files import EnsembleFiles, Member, existing_paths
+from letkf.io.ensembles.keys import file_keys
+from letkf.models.coupling import Coupling
+from letkf.models.external import External
+from letkf.models.in_process import InProcess
+from letkf.models.keys import coupling_keys
+from letkf.observations.table import Observations
+from letkf.parallel.communicator import Communicator
+from letkf.preflight.consistency import check_against_grid, check_settings
+from letkf.preflight.idle_keys import idle_keys
+from letkf.products.scoring import Scorer
+from letkf.runner.loop import Experiment, Schedule
+
+_DEFAULT_START_S = 946684800.0  # 2000-01-01
+
+
+def make_experiment(
+    settings: Settings,
+    domain: Domain,
+    ensemble: Ensemble,
+    time_s: float | None,
+    supplied: Sequence[Observations] | None = None,
+) -> Experiment:
+    """The stages around an ensemble, whose own time is `time_s` if that is known.
+
+    `supplied` stands in for the sources' files.
+    """
+    with settings.at_fault():
+        check_against_grid(settings, domain.grid, domain.members)
+    for warning in (
+        *idle_keys(settings, domain.grid),
+        *(domain.layout.warnings if domain.layout else ()),
+    ):
+        domain.warnings.add(warning)
+    method, keys = settings.method(), settings.cycle
+    with settings.at_fault():
+        with domain.comm.together():
+            supply = ObservationSupply(
+                domain, observing_keys(settings, method.analyses_observations), supplied
+            )
+        analyser = Analyser(domain, analysis_keys(settings), method, settings.components())
+    start_s = keys.start.timestamp() if keys.start else time_s
+    if start_s is None:
+        start_s = _DEFAULT_START_S if settings.model else math.nan
+    if math.isnan(start_s) and "window" in keys.model_fields_set:
+        domain.warnings.add(
+            "cycle.window has no effect, since the time is unknown. Set cycle.start."
+        )
+    schedule = Schedule(start_s, keys.window if settings.model else 0.0, keys.cycles)
+    scorer = Scorer(domain, method, keys.cycles, keys.spinup_cycles if settings.model else 0)
+    return Experiment(domain, schedule, ensemble, supply, analyser, scorer)
+
+
+def _members_in_files(
+    comm: Communicator, settings: Settings, files: EnsembleFiles
+) -> tuple[int, list[Member]]:
+    """How many members there are, and where every trajectory of the state starts from."""
+    members = files.members(comm, files.paths)
+    count = len(members)
+    extra = {
+        "ensemble.control_file": settings.ensemble.control_file,
+        "nature.file": settings.nature and settings.nature.file,
+    }
+    for key, path in extra.items():
+        if path:
+            with comm.together():
+                paths = existing_paths([path], key)
+            found = files.members(comm, paths)
+            if len(found) > 1 or found[0] in members:
+                raise InputError(
+                    f"{key}: {path} must hold one state, which ensemble.files does not match too."
+                )
+            members += found
+    return count, members + members[:1] * (len(trajectories_of(settings, count)) - len(members))
+
+
+@contextmanager
+def open_experiment(
+    settings: Settings,
+    comm: Communicator,
+    clock: Clock,
+    show_warning: Callable[[str], None],
+    planning: bool = False,
+) -> Iterator[tuple[Experiment, EnsembleFiles | None]]:
+    """A namelist's run, and any files of members. Nothing is written, and no member is read."""
+    with settings.at_fault():
+        check_settings(settings)
+    with ExitStack() as held:
+        files, reading = None, file_keys(settings)
+        count = settings.ensemble.members or 1
+        members = list[Member]()
+        if settings.ensemble.files:
+            with clock.phase("io"):
+                with comm.together():
+                    files = EnsembleFiles(reading)
+                held.callback(files.close)
+                count, members = _members_in_files(comm, settings, files)
+        coupling: Coupling | None = None
+        held.enter_context(one_blas_thread())
+        with clock.phase("forecast"), comm.together(), settings.at_fault():
+            if settings.model and settings.model.name == "external" and files:
+                coupling = External(coupling_keys(settings), files)
+            elif settings.model:
+                static = (
+                    held.enter_context(reading.formats.open(settings.grid.file))
+                    if settings.grid.file
+                    else None
+                )
+                coupling = InProcess(coupling_keys(settings), reading, static)
+        layout = coupling.layout if coupling else files.layout if files else None
+        assert layout is not None
+        grid = with_parameters(layout.grid, settings.model.estimate if settings.model else ())
+        if not planning:
+            check_state_fits(comm, grid, len(trajectories_of(settings, count)), bool(coupling))
+        domain = make_domain(
+            settings, comm, grid, count, show_warning, clock=clock, layout=layout, coupling=coupling
+        )
+        ensemble: Ensemble
+        if coupling:
+            ensemble = ModelEnsemble(domain, coupling, coupling_keys(settings), members)
+        else:
+            assert files is not None
+            ensemble = StoredEnsemble(domain, files, members)
+        yield (
+            make_experiment(settings, domain, ensemble, files.layout.time if files else None),
+            files,
+        )
+
+
+def one_blas_thread() -> threadpool_limits:
+    """Ranks already fill the cores, and a BLAS's bits can depend on its threads."""
+    import scipy.linalg  # noqa: F401  # numba would load this BLAS later, beyond the limit's reach
+
+    return threadpool_limits(1, "blas")
