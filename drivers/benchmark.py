@@ -23,9 +23,8 @@ from letkf.grid.fields import Field, Grid, Levels, Mesh
 from letkf.grid.geometry import EARTH_RADIUS_KM, Geometry
 from letkf.grid.tiles import curve_order
 from letkf.kernels.simd import VECTOR_BYTES
-from letkf.methods.letkf import Letkf
 from letkf.parallel.communicator import Communicator
-from letkf.runner.loop import one_blas_thread
+from letkf.runner.setup import one_blas_thread
 from letkf.solver.blocks import OBSERVATION_COUNT, Block
 from letkf.solver.departures import Departures
 from letkf.solver.error_correlation import ErrorCorrelations
@@ -109,6 +108,8 @@ class Case:
             active,
             np.full((1, 1), RHO),
         )
+        method = settings.method()
+        method.attach(domain)
         began = time.perf_counter()
         sources = settings.observations
         localization = Localization(self.geometry, source_reaches(settings.localization, sources))
@@ -121,7 +122,7 @@ class Case:
             ErrorCorrelations(sources),
             settings.analysis.threads,
         )
-        Letkf(domain).analyse(problem)
+        method.analyse(problem)
         seconds = (time.perf_counter() - began) / values[0, 0].size
         return seconds, values[:, :, 0].transpose(2, 0, 1), block.diagnostics[OBSERVATION_COUNT]
 

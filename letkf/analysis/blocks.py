@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from letkf.analysis.keys import AnalysisKeys
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
 from letkf.grid.edges import edge_distances
@@ -14,98 +15,100 @@ from letkf.solver.blocks import Block
 from letkf.solver.moments import member_moments
 
 
-class Blocks:
-    """`groups` are the analysed fields that share a solve. A group is known by its first name."""
+def vertical_positions(
+    domain: Domain, field: Field, state: State, surface: float | None
+) -> np.ndarray:
+    """Where a field's points lie, in ln Pa or m, as an array that broadcasts to (levels, columns).
 
-    def __init__(self, domain: Domain) -> None:
-        self._domain, settings = domain, domain.settings
+    A coordinate that varies is taken at the members' mean. A field without levels is at `surface`.
+    """
+    levels = field.levels
+    if levels.field:
+        return domain.grid.scaled(member_moments(state[levels.field][: domain.members]).mean)
+    if levels.values is not None:
+        return domain.grid.scaled(levels.values)[:, None]
+    position = np.nan if surface is None or levels.count > 1 else surface
+    return domain.grid.scaled(np.full((1, 1), position))
+
+
+class Blocks:
+    """`groups` are the names of the analysed fields that share a solve.
+
+    With `shared`, those are the fields with the same points, inflation and sources. Otherwise each
+    field is alone.
+    """
+
+    def __init__(self, domain: Domain, keys: AnalysisKeys, shared: bool) -> None:
+        self._domain, self._keys = domain, keys
         groups: dict[object, list[str]] = {}
         for field in domain.grid.analysed:
-            alike = (
-                field.mesh,
-                field.levels,
-                settings.of_variable(field.name).inflation,
-                *self._sources_allowed(field.name),
-            )
-            groups.setdefault(alike if settings.analysis.uses_ensemble else field.name, []).append(
-                field.name
-            )
-        self.groups = {names[0]: tuple(names) for names in groups.values()}
+            alike = (field.mesh, field.levels, self._factors(field.name), self._sources(field.name))
+            groups.setdefault(alike if shared else field.name, []).append(field.name)
+        self.groups = [tuple(names) for names in groups.values()]
         self._edge_tapers = {}
-        if width := settings.analysis.edge_taper:
-            for mesh, slab in domain.slabs.items():
-                distances = edge_distances(
-                    domain.grid.geometry, mesh, domain.locators[mesh].wraps, slab.positions
-                )
-                self._edge_tapers[mesh] = (distances / width).clip(max=1)[None]
+        for mesh, slab in domain.slabs.items() if keys.edge_taper else ():
+            wraps = domain.locators[mesh].wraps
+            distances = edge_distances(domain.grid.geometry, mesh, wraps, slab.positions)
+            self._edge_tapers[mesh] = (distances / keys.edge_taper).clip(max=1)[None]
 
-    def _sources_allowed(self, name: str) -> tuple[bool, ...]:
+    def _factors(self, name: str) -> tuple[float, ...]:
+        return self._keys.inflation.get(name, (1.0,))
+
+    def _sources(self, name: str) -> tuple[bool, ...]:
         """Which sources may change a variable; the quantity of an operator is changed by all."""
-        sources = self._domain.settings.observations
-        if name not in self._domain.grid.fields or not any(s.updates for s in sources):
+        sources = self._keys.sources
+        if not any(source.updates for source in sources):
             return ()
-        return tuple(not s.updates or name in s.updates for s in sources)
+        free = name not in self._domain.grid.fields
+        return tuple(free or not source.updates or name in source.updates for source in sources)
 
-    def vertical(self, field: Field, state: State) -> np.ndarray:
-        """Where a field's points lie: for a coordinate that varies, at the members' mean."""
-        domain, levels = self._domain, field.levels
-        if levels.field:
-            return domain.grid.scaled(member_moments(state[levels.field][: domain.members]).mean)
-        if levels.values is not None:
-            return domain.grid.scaled(levels.values)[:, None]
-        surface = domain.settings.localization.surface_position
-        return domain.grid.scaled(
-            np.full((1, 1), np.nan if surface is None or levels.count > 1 else surface)
-        )
+    def of_state(self, state: State) -> list[Block]:
+        """A block for each group, whose values are views of the state."""
+        return [self._of_group(names, state) for names in self.groups]
 
-    def of_state(self, first: str, state: State, rho: np.ndarray | float) -> Block:
-        """The block of one group, with the inflation `rho` before its variables' own factors."""
-        domain = self._domain
-        names = self.groups[first]
-        analysis = self._domain.settings.analysis
-        field = domain.grid.fields[first]
-        values = [state[name][: domain.updated] for name in names]
-        rho = rho * np.array(domain.settings.of_variable(first).inflation)[:, None]
-        masked = np.isnan(values[0][0])
-        for array in values[1:]:
-            masked &= np.isnan(array[0])
-        vertical, taper = self.vertical(field, state), self._edge_tapers.get(field.mesh)
-        if analysis.top_taper and field.levels.count > 1:
+    def _of_group(self, names: tuple[str, ...], state: State) -> Block:
+        domain, keys = self._domain, self._keys
+        field = domain.grid.fields[names[0]]
+        active = np.zeros(domain.shape(field.name), dtype=bool)
+        for name in names:
+            active |= ~np.isnan(state[name][0])  # all members have the same mask
+        vertical = vertical_positions(domain, field, state, keys.localization.surface_position)
+        taper = self._edge_tapers.get(field.mesh)
+        if keys.top_taper and field.levels.count > 1:
             upwards = vertical * (-1 if domain.grid.vertical == "pressure" else 1)
             below_top = np.fmax.reduce(upwards, axis=0) - upwards
-            taper = (1.0 if taper is None else taper) * np.fmin(below_top / analysis.top_taper, 1)
-        positions, sources = domain.slab(first).positions, self._sources_allowed(first)
+            taper = (1.0 if taper is None else taper) * np.fmin(below_top / keys.top_taper, 1)
         return Block(
-            names, values, positions, vertical, ~masked, np.asarray(rho), taper, sources=sources
+            names,
+            [state[name][: domain.updated] for name in names],
+            domain.slab(field.name).positions,
+            vertical,
+            active,
+            inflation=np.array(self._factors(field.name))[:, None],
+            taper=taper,
+            sources=self._sources(field.name),
         )
 
-    def of_observations(
-        self, comparison: Comparison, wanted: np.ndarray, rho: float
-    ) -> list[Block]:
+    def of_observations(self, comparison: Comparison, wanted: np.ndarray) -> list[Block]:
         """For each variable, a block of the H(x) of the rows among `wanted`, at their places."""
-        domain, table = self._domain, comparison.table
-        kinds = [
-            comparison.located.kinds[k].variable for k in np.unique(comparison.located.kind[wanted])
-        ]
+        domain, table, located = self._domain, comparison.table, comparison.located
+        mine = [located.kinds[k].variable for k in np.unique(located.kind[wanted])]
         blocks = []
-        for name in sorted({name for part in domain.comm.allgather(kinds) for name in part}):
+        for name in sorted({name for part in domain.comm.allgather(mine) for name in part}):
             rows = np.flatnonzero(wanted & (table.variable == name.encode()))
             places = comparison.places(rows)
-            order = np.argsort(
-                morton_codes(places, max(np.ptp(places[:, :3]) if len(rows) else 0, 1e-9) / 4096)
-            )
+            extent = np.ptp(places[:, :3]) if len(rows) else 0
+            order = np.argsort(morton_codes(places, max(extent, 1e-9) / 4096))
             rows, places = rows[order], places[order]
             values = np.ascontiguousarray(comparison.hx[rows, : domain.updated].T)[:, None]
-            terms = comparison.terms.take(rows).map(lambda column: column[None])
-            block = replace(
-                Block.of_points(places[:, :3], places[None, :, 3]),
-                names=(name,),
-                values=[values],
-                inflation=np.full((1, 1), rho),
-                background_std=terms.background_std,
-                height_std=terms.height_std,
-                sources=self._sources_allowed(name),
-                observation_rows=rows,
+            block = Block.of_points(places[:, :3], places[None, :, 3])
+            blocks.append(
+                replace(
+                    block,
+                    names=(name,),
+                    values=[values],
+                    sources=self._sources(name),
+                    observation_rows=rows,
+                )
             )
-            blocks.append(block)
         return blocks

@@ -1,17 +1,37 @@
-"""What the cycle asks of an analysis method."""
+"""The door for analysis methods."""
 
-import numpy as np
+from typing import ClassVar
 
-from letkf.context.domain import Domain
+from letkf.analysis.component import Component
+from letkf.analysis.cycle import Cycle
+from letkf.departures.comparison import Comparison
+from letkf.forecast.ensemble import Ensemble, Window
 from letkf.solver.problem import Problem
 
 
-class Method:
-    """An analysis step. `memory` holds the arrays that a checkpoint must keep for it."""
+class Method(Component):
+    """Write `analyse`, and say in `honours` what it carries out. The hooks of a component work too.
 
-    def __init__(self, domain: Domain) -> None:
-        self.domain, self.settings, self.grid = domain, domain.settings, domain.grid
-        self.memory: dict[str, np.ndarray] = {}
+    A key that depends on a feature which the method does not honour is refused or warned of.
+    """
+
+    door = "method"
+    assumes_background_error: ClassVar[bool] = True
+    """If not, the size of the departures says nothing of the method's health."""
+    analyses_observations: ClassVar[bool] = True
+    """Whether it takes blocks whose points are observations, as H(x) from files needs."""
+
+    @property
+    def checkpoint_prefix(self) -> str:
+        return ""  # a run has one method
+
+    def before_forecast(self, ensemble: Ensemble, window: Window) -> None:
+        """For a method that runs the model itself: `ensemble` is at the window's start."""
+
+    def describe(self, cycle: Cycle) -> Comparison:
+        """The comparison with the terms that the method needs, and with its background error
+        variance where that is not the members'. Quality control follows."""
+        return cycle.comparison
 
     def analyse(self, problem: Problem) -> None:
         """Update the blocks' values in place. All ranks call it together."""

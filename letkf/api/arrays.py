@@ -158,7 +158,7 @@ def analyze_arrays(
             if previous_inflation is None
             else {names[0]: np.asarray(previous_inflation)[None, slab.columns]}
         )
-        diagnostics, feedback, summary = analyse_in_place(domain, state, [table], None, rho)
+        diagnostics, feedback, summary = analyse_in_place(settings, domain, state, [table], rho)
     result = np.stack([state[name][:, 0, slab.place] for name in names], axis=-1).reshape(
         values.shape
     )

@@ -130,7 +130,7 @@ def analyze(
         else None
     )
     diagnostics, feedback, summary = analyse_in_place(
-        domain, state, _tables(frames, settings, layout.grid, domain.members), layout, rho
+        settings, domain, state, _tables(frames, settings, layout.grid, domain.members), rho
     )
 
     def like_background(name: str, values: np.ndarray, fixed: dict[str, int]) -> xr.DataArray:

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from letkf.analysis.analyser import Outcome
+from letkf.analysis.cycle import FinishedCycle
+from letkf.components.multiplicative import AdaptiveInflation
 from letkf.config.loading import settings_from
 from letkf.config.settings import Settings
 from letkf.context.domain import Domain
 from letkf.departures.feedback import feedback_columns, feedback_frame
 from letkf.errors import InputError
 from letkf.forecast.masks import apply_mask_value, check_members
-from letkf.io.ensembles.layout import Layout
 from letkf.observations.table import Observations
 from letkf.parallel.slabs import State
 from letkf.preflight.consistency import check_settings
-from letkf.runner.loop import Experiment, one_blas_thread
+from letkf.runner.setup import make_experiment, one_blas_thread
+from letkf.runner.summary import progress_of
 
 Keys = Mapping[str, Any]
 """The keys of one namelist group."""
@@ -62,10 +63,10 @@ def issue_warning(message: str) -> None:
 
 
 def analyse_in_place(
+    settings: Settings,
     domain: Domain,
     state: State,
     tables: Sequence[Observations],
-    layout: Layout | None,
     rho: Mapping[str, np.ndarray] | None = None,
 ) -> tuple[dict[str, State], pd.DataFrame, dict[str, Any]]:
     """The diagnostics by name and field, the feedback and the summary. `rho` is by field."""
@@ -74,22 +75,21 @@ def analyse_in_place(
         domain, state, [f"background, {trajectory}" for trajectory in domain.trajectories]
     )
     with one_blas_thread():
-        experiment = Experiment(
-            domain, _Given(state), layout, layout.time if layout else None, tables
-        )
-        for name in experiment.assimilation.rho.keys() & (rho or {}).keys():
-            given = (rho or {})[name]
-            experiment.assimilation.rho[name] = np.where(
-                given > 0, given, experiment.assimilation.rho[name]
-            )
-        _, comparison, outcome = experiment.run_cycle()
-    feedback = feedback_frame(feedback_columns(comparison, outcome.hx, to_first_rank=False))
-    return _diagnostics(outcome), feedback.drop(columns="file"), experiment.summary()[0]
+        time_s = domain.layout.time if domain.layout else None
+        experiment = make_experiment(settings, domain, _Given(state), time_s, tables)
+        for part in experiment.analyser.parts:
+            if rho and isinstance(part, AdaptiveInflation):
+                part.go_on_from(rho)
+        cycle = experiment.run_cycle()
+    feedback = feedback_frame(
+        feedback_columns(cycle.comparison, cycle.analysis_hx, to_first_rank=False)
+    )
+    return _diagnostics(cycle), feedback.drop(columns="file"), progress_of(experiment).summary
 
 
-def _diagnostics(outcome: Outcome) -> dict[str, State]:
+def _diagnostics(cycle: FinishedCycle) -> dict[str, State]:
     found: dict[str, State] = {}
-    for name, reported in outcome.reported.items():
+    for name, reported in cycle.diagnostics.items():
         for key, values in reported.items():
-            found.setdefault(key.name, {})[name] = values + 0 * outcome.after[name].mean
+            found.setdefault(key.name, {})[name] = values + 0 * cycle.analysis[name].mean
     return found

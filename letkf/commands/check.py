@@ -7,6 +7,7 @@ import numpy as np
 
 from letkf.config.settings import Settings
 from letkf.context.clock import Clock
+from letkf.departures.rejections import explain_rejections
 from letkf.departures.window import ObservationWindow
 from letkf.diagnostics.statistics import fate_counts
 from letkf.diagnostics.terminal import Terminal, format_table
@@ -14,9 +15,7 @@ from letkf.grid.fields import Field, Grid
 from letkf.observations.fates import Fate
 from letkf.observations.table import distinct_rows
 from letkf.parallel.communicator import Communicator
-from letkf.products.alerts import explain_rejections
-from letkf.products.scoring import count_fates
-from letkf.runner.loop import open_experiment
+from letkf.runner.setup import open_experiment
 from letkf.times import iso_time
 
 
@@ -51,8 +50,8 @@ def _describe(grid: Grid, field: Field) -> Sequence[object]:
 def check(settings: Settings, comm: Communicator) -> None:
     """With a model, no forecast is made, so the checks against the background are left out."""
     terminal = Terminal(comm.rank == 0)
-    with open_experiment(settings, comm, Clock(), terminal.warn) as (experiment, _, _):
-        domain, time_s = experiment.domain, experiment.time_s(1)
+    with open_experiment(settings, comm, Clock(), terminal.warn) as (experiment, _):
+        domain, time_s = experiment.domain, experiment.schedule.time_s(1)
         grid = domain.grid
         period = " × ".join(f"{p:g}" for p in domain.grid.geometry.period if p)
         space = (
@@ -79,11 +78,11 @@ def check(settings: Settings, comm: Communicator) -> None:
         )
         if settings.model:
             comparison = ObservationWindow(
-                domain, experiment.supply, 1, experiment.time_s(1)
+                domain, experiment.supply, 1, experiment.schedule.time_s(1)
             ).comparison
             comparison.table.reject(comparison.monitored, Fate.MONITORED)
         else:
-            comparison = experiment.background(1)[1]
+            comparison = experiment.background(1).comparison
         table = comparison.table
         counts = dict[tuple[int, str, str], np.ndarray]()
         mine = [
@@ -109,4 +108,4 @@ def check(settings: Settings, comm: Communicator) -> None:
             for (number, kind, name), fates in sorted(counts.items())
         ]
         terminal.say("\n" + format_table([("source", "type", "variable", "read", "fates"), *lines]))
-        explain_rejections(domain, comparison, count_fates(domain, comparison))
+        explain_rejections(comparison, experiment.supply.keys)

@@ -5,18 +5,20 @@ from letkf.context.clock import Clock
 from letkf.diagnostics.terminal import Terminal, format_table
 from letkf.errors import InputError
 from letkf.parallel.communicator import Communicator
-from letkf.runner.loop import open_experiment
 from letkf.runner.planning import plan
+from letkf.runner.setup import open_experiment
 
 
 def print_plan(settings: Settings, ranks: int) -> None:
     """Needs no MPI, and writes nothing."""
-    if ranks < 1 or settings.analysis.method != "letkf":
-        raise InputError("`letkf plan` needs --ranks of at least 1, and analysis.method = 'letkf'.")
+    if ranks < 1 or "routing" not in settings.method().honours:
+        raise InputError(
+            "`letkf plan` needs --ranks of at least 1, and a method that routes observations"
+            " as 'letkf' does."
+        )
     terminal = Terminal(speaks=True)
     with open_experiment(settings, Communicator(), Clock(), terminal.warn, planning=True) as (
         experiment,
-        _,
         files,
     ):
         figures = plan(experiment, files, ranks)

@@ -63,8 +63,33 @@ class Door:
         return {name: self.find(name, Path(), self.keys[0]) for name in self.built_in}
 
 
-METHOD = Door("method", ("analysis.method",), {})
-COMPONENT = Door("component", ("analysis.components",), {})
+METHOD = Door(
+    "method",
+    ("analysis.method",),
+    {
+        "letkf": "letkf.methods.letkf:Letkf",
+        "etkf": "letkf.methods.etkf:Etkf",
+        "enkf": "letkf.methods.enkf:Enkf",
+        "ensrf": "letkf.methods.ensrf:Ensrf",
+        "kalman": "letkf.methods.kalman:Kalman",
+        "oi": "letkf.methods.oi:OptimalInterpolation",
+        "3dvar": "letkf.methods.var3d:Var3d",
+        "4dvar": "letkf.methods.var4d:Var4d",
+        "scm": "letkf.methods.scm:SuccessiveCorrections",
+    },
+)
+COMPONENT = Door(
+    "component",
+    ("analysis.components",),
+    {
+        # They are called in this order. Checkpoints store what they carry under these names.
+        "inflation": "letkf.components.multiplicative:MultiplicativeInflation",
+        "relaxation": "letkf.components.relaxation:RelaxationToBackground",
+        "additive": "letkf.components.additive:AdditiveInflation",
+        "parameters": "letkf.components.parameters:ParameterEstimation",
+        "bounds": "letkf.components.bounds:Bounds",
+    },
+)
 PRODUCT = Door("product", ("cycle.products",), {})
 READER = Door(
     "reader",
@@ -82,7 +107,7 @@ READER = Door(
         "netcdf": "letkf.io.ensembles.formats:NetcdfReader",
     },
 )
-DOORS = (READER,)
+DOORS = (METHOD, COMPONENT, READER)
 
 
 def part_name(text: object) -> str:

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from letkf.config.doors import Door, part_name
+from letkf.config.doors import COMPONENT, METHOD, Door, part_name
 from letkf.config.groups.analysis import AnalysisSettings
 from letkf.config.groups.cycle import CycleSettings
 from letkf.config.groups.ensemble import EnsembleSettings
@@ -98,6 +98,19 @@ class Settings:
         names = dict.fromkeys([n for n in map(part_name, named) if n not in door.built_in])
         parts = (self.part(door, name, source) for name in (*names, *door.built_in))
         return [part for part in parts if part.wanted()]
+
+    def method(self) -> Any:
+        """A new object of the analysis method."""
+        return self.part(METHOD, self.analysis.method)
+
+    def components(self) -> list[Any]:
+        """New objects of the components that have something to do, and can with this method."""
+        honours = self.method().honours
+        return [
+            part
+            for part in self.parts(COMPONENT, self.analysis.components)
+            if part.needs <= honours
+        ]
 
     def _with_keys(self, kind: type[Part], source: int | None) -> Part:
         part = kind()

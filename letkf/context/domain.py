@@ -42,6 +42,7 @@ class Domain:
     layout: Layout | None = None  # None for plain arrays
     coupling: Coupling | None = None  # None without a model
     parameters: Sequence[str] = ()  # the fields that stand for a model's estimated parameters
+    mask_value: float | None = None  # marks the points at which every member has it
 
     @cached_property
     def members(self) -> int:

@@ -53,4 +53,5 @@ def make_domain(
         layout,
         coupling,
         settings.model.estimate if settings.model else (),
+        settings.grid.mask_value,
     )

@@ -6,7 +6,6 @@ import socket
 import sys
 from pathlib import Path
 
-from letkf.config.settings import Settings
 from letkf.grid.fields import Grid
 from letkf.limits import check_memory
 from letkf.parallel.communicator import Communicator
@@ -17,11 +16,11 @@ _DIAGNOSTIC_BYTES_PER_POINT = 40  # mean and variance, before and after, and the
 _TABLE_BYTES_PER_OBSERVATION = 400
 
 
-def state_bytes(grid: Grid, trajectories: int, ranks: int, settings: Settings) -> float:
+def state_bytes(grid: Grid, trajectories: int, ranks: int, cycling: bool) -> float:
     """For a rank's slabs, the whole fields that pass through it, and the meshes."""
     sizes = [f.levels.count * f.mesh.size * f.dtype.itemsize for f in grid.fields.values()]
     points = sum(f.levels.count * f.mesh.size for f in grid.analysed)
-    whole_members = 2 * sum(sizes) * -(-trajectories // ranks) if settings.model else 0
+    whole_members = 2 * sum(sizes) * -(-trajectories // ranks) if cycling else 0
     # One field's slab is copied for H(x), beside its halo.
     slabs = (
         trajectories * (sum(sizes) + max(sizes) * (ranks > 1))
@@ -42,11 +41,11 @@ def observation_bytes(own: float, routed: float, trajectories: int) -> float:
     )
 
 
-def check_state_fits(comm: Communicator, grid: Grid, trajectories: int, settings: Settings) -> None:
+def check_state_fits(comm: Communicator, grid: Grid, trajectories: int, cycling: bool) -> None:
     """Refuse an ensemble that the ranks on some machine cannot hold."""
     neighbours = comm.allgather(socket.gethostname()).count(socket.gethostname())
     with comm.together():
-        needed = neighbours * state_bytes(grid, trajectories, comm.size, settings)
+        needed = neighbours * state_bytes(grid, trajectories, comm.size, cycling)
         check_memory(
             needed, "This ensemble", "Use more machines, or analyse fewer variables at a time."
         )

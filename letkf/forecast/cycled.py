@@ -15,6 +15,7 @@ from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.io.ensembles.replace import analysis_names
 from letkf.io.fields import field_file
 from letkf.models.coupling import Coupling, ModelState, Trajectory
+from letkf.models.keys import CouplingKeys
 from letkf.parallel.slabs import State
 from letkf.randomness import generator
 from letkf.solver.moments import member_moments
@@ -38,11 +39,12 @@ def with_parameters(grid: Grid, names: Sequence[str]) -> Grid:
 class ModelEnsemble:
     """`states` are those of `trajectories`, this rank's share of the domain's trajectories."""
 
-    def __init__(self, domain: Domain, coupling: Coupling, members: Sequence[Member]) -> None:
-        assert domain.settings.model is not None
+    def __init__(
+        self, domain: Domain, coupling: Coupling, run: CouplingKeys, members: Sequence[Member]
+    ) -> None:
         self._domain = domain
         self.coupling = coupling
-        self._keys = domain.settings.model
+        self._keys, self._seed = run.model, run.seed
         comm, count = domain.comm, len(domain.trajectories)
         shares = [(rank, comm.share(count, rank)) for rank in range(comm.size)]
         self._holders = [(rank, share) for rank, share in shares if share.stop > share.start]
@@ -75,9 +77,7 @@ class ModelEnsemble:
     def _first_parameters(self, trajectory: Trajectory) -> ModelState:
         values = {}
         for name, std in zip(self._keys.estimate, self._keys.estimate_std, strict=True):
-            draws = generator(
-                self._domain.settings.cycle.seed, f"parameter {name}"
-            ).standard_normal(self._domain.members)
+            draws = generator(self._seed, f"parameter {name}").standard_normal(self._domain.members)
             offset = (
                 std * (draws[trajectory.number - 1] - draws.mean()) / draws.std(ddof=1)
                 if trajectory.number
@@ -186,6 +186,12 @@ class ModelEnsemble:
                 )
             apply_mask_value(domain, state)
         return state
+
+    def first_member(self) -> ModelState:
+        """Its whole state, on every rank. All ranks call it together."""
+        holder, _ = self._holders[0]
+        comm = self._domain.comm
+        return comm.broadcast(self.states[0] if comm.rank == holder else None, holder)
 
     def accept(self, state: State) -> None:
         """Put the analysed fields back into the whole states."""

@@ -11,7 +11,7 @@ from letkf.parallel.slabs import State
 
 def apply_mask_value(domain: Domain, state: State) -> None:
     """Turn the points at which every member has `grid.mask_value` into NaN."""
-    value = domain.settings.grid.mask_value
+    value = domain.mask_value
     for field in domain.grid.analysed if value is not None else ():
         array = state[field.name]
         masked = array[0] == field.dtype.type(value)

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from letkf.analysis.method import Method
+from letkf.config.groups.cycle import Seed
 from letkf.kernels.hashing import normal_draws
 from letkf.kernels.perturbed import update_perturbed
 from letkf.kernels.reach import Index
@@ -20,11 +21,25 @@ from letkf.solver.routing import Route, positions_of
 class Enkf(Method):
     """The perturbations are centred, so the mean is that of the LETKF."""
 
+    honours = frozenset(
+        {
+            "ensemble",
+            "control",
+            "time_slots",
+            "time_localization",
+            "inflation",
+            "relaxation",
+            "tapers",
+        }
+        | {"localization", "updates", "limit", "variable_inflation", "point_inflation"}
+    )
+    random: Seed
+
     def analyse(self, problem: Problem) -> None:
         route = Route(
             problem.comm, problem.departures, problem.localization, positions_of(problem.blocks)
         )
-        stream = stream_key(self.settings.cycle.seed, "perturbed observations", problem.cycle)
+        stream = stream_key(self.random.seed, "perturbed observations", problem.cycle)
         noise = normal_draws(route.departures.key, stream, problem.members)
         noise -= member_moments(noise.T).mean[:, None]
         noise *= np.sqrt(route.departures.variance)[:, None]

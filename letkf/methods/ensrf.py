@@ -17,8 +17,21 @@ MOST_VALUES = 100_000_000
 class Ensrf(Method):
     """Every rank makes the serial pass in observation space, then updates its own points."""
 
+    honours = frozenset(
+        {
+            "ensemble",
+            "control",
+            "time_slots",
+            "time_localization",
+            "inflation",
+            "relaxation",
+            "tapers",
+            "localization",
+        }
+    )
+
     def analyse(self, problem: Problem) -> None:
-        m, inflation = problem.members, self.settings.inflation
+        m = problem.members
         count = int(problem.comm.sum(np.array([len(problem.departures)]))[0])
         if count * m > MOST_VALUES:
             raise InputError(
@@ -29,7 +42,8 @@ class Ensrf(Method):
         departures = gather_everywhere(problem.comm, problem.departures)
         departures = departures.take(localization.order(departures))
         index, deviations = localization.index(departures), departures.deviations
-        gains = pass_through_observations(index, deviations, m, inflation.multiplicative)
+        (rho,) = {block.inflation.item() for block in problem.blocks}
+        gains = pass_through_observations(index, deviations, m, rho)
 
         def solve(batch: Batch) -> None:
             values = batch.take_values()

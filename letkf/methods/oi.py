@@ -4,55 +4,77 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from pydantic import Field
 
 from letkf.analysis.method import Method
 from letkf.config.groups.localization import CUTOFF_PER_SIGMA
-from letkf.context.domain import Domain
+from letkf.config.keys import Keys
 from letkf.kernels.static import interpolate_optimally
+from letkf.methods.covariance.full import FullCovariance
+from letkf.methods.covariance.modelled import ModelledCovariance
+from letkf.methods.kalman import kalman_update
 from letkf.solver.batches import Batch, for_each_batch
 from letkf.solver.blocks import ERROR_VARIANCE, OBSERVATION_COUNT
-from letkf.solver.covariance import StaticCovariance
+from letkf.solver.departures import Departures
 from letkf.solver.localization import Localization, Reach
-from letkf.solver.problem import Problem
+from letkf.solver.problem import Notes, Problem
 from letkf.solver.relaxation import add_increment
 from letkf.solver.routing import Route, positions_of
 
 
-class OptimalInterpolation(Method):
+class SelectionKeys(Keys, group="analysis"):
+    selection_radius: float | None = Field(default=None, gt=0)
+    """How far from a point its observations may lie. By default 3.65 L."""
+
+    selection_count: int = Field(default=50, ge=1)
+    """The most observations per point, the most accurate and nearest first."""
+
+
+class SampledInterpolation(FullCovariance):
+    """The Kalman gain of a sample covariance that stays fixed."""
+
+    def increment(self, departures: Departures, h: np.ndarray, notes: Notes) -> np.ndarray:
+        update = kalman_update(self.carried["covariance"], h, departures)
+        self.error_variance = np.diag(update.covariance)
+        return update.increment
+
+
+class OptimalInterpolation(ModelledCovariance):
     """Also gives the analysis error variance."""
 
-    def __init__(self, domain: Domain) -> None:
-        super().__init__(domain)
-        settings, grid = domain.settings, domain.grid
-        analysis = settings.analysis
-        self._covariance = StaticCovariance(settings, grid)
-        length, depth = self._covariance.lengths * CUTOFF_PER_SIGMA
-        radius = analysis.selection_radius or length
-        depth = depth * radius / length if analysis.correlation_depth else None
-        reach = Reach(radius, depth, "boxcar", analysis.selection_count, by_accuracy=True)
+    honours = frozenset({"updates", "correlated_errors", "tapers"})
+    keys: SelectionKeys
+
+    def variant(self) -> type[Method] | None:
+        return None if self.correlations.covariance == "model" else SampledInterpolation
+
+    def start(self) -> None:
+        super().start()
+        length, depth = self.covariance.lengths * CUTOFF_PER_SIGMA
+        radius = self.keys.selection_radius or length
+        depth = depth * radius / length if self.correlations.correlation_depth else None
+        reach = Reach(radius, depth, "boxcar", self.keys.selection_count, by_accuracy=True)
         self._localization = Localization(
-            grid.geometry, [reach] * max(len(settings.observations), 1)
+            self.domain.grid.geometry, [reach] * max(len(self.domain.sources), 1)
         )
 
     def analyse(self, problem: Problem) -> None:
         positions = positions_of(problem.blocks)
         route = Route(problem.comm, problem.departures, self._localization, positions)
         for block in problem.blocks:
-            related = self._covariance.related(self._covariance.number[block.names[0]])
+            related = self.covariance.related(self.covariance.number[block.names[0]])
             assert route.departures.variable is not None
-            allowed = np.array(
-                block.sources or [True] * len(problem.localization.reaches), dtype=bool
-            )
+            allowed = np.array(block.sources or [True] * len(self.domain.sources), dtype=bool)
             wanted = np.isin(route.departures.variable, related) & allowed[route.departures.source]
             departures = route.departures.take(wanted)
             index = self._localization.index(departures)
-            traits = self._covariance.of_departures(departures)
+            traits = self.covariance.of_departures(departures)
             # One limit for all sources, and accuracy relative to the background's.
             relative = replace(
                 departures,
                 source=np.zeros_like(departures.source),
                 variance=departures.variance
-                / np.maximum(self._covariance.variance(traits.T), 1e-300),
+                / np.maximum(self.covariance.variance(traits.T), 1e-300),
             )
             shared = (
                 *(
@@ -60,7 +82,7 @@ class OptimalInterpolation(Method):
                     problem.correlations.for_kernel(departures),
                     self._localization.index(relative),
                 ),
-                *(traits, self._covariance.lengths, departures.departure.copy()),
+                *(traits, self.covariance.lengths, departures.departure.copy()),
             )
             block.make_room(OBSERVATION_COUNT, ERROR_VARIANCE)
             for_each_batch(
@@ -68,10 +90,10 @@ class OptimalInterpolation(Method):
             )
 
     def _solve(self, shared: tuple, batch: Batch) -> None:
-        traits = self._covariance.of_batch(batch)
+        traits = self.covariance.of_batch(batch)
         points = (batch.positions, batch.vertical, batch.inflation, traits)
-        most = self.settings.analysis.selection_count
+        most = self.keys.selection_count
         increment, reduction, count = interpolate_optimally(*shared, *points, most)
         add_increment(batch, increment)
         batch.report(OBSERVATION_COUNT, count)
-        batch.report(ERROR_VARIANCE, (self._covariance.variance(traits) - reduction).clip(0))
+        batch.report(ERROR_VARIANCE, (self.covariance.variance(traits) - reduction).clip(0))

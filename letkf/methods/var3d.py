@@ -4,25 +4,48 @@ import numpy as np
 
 from letkf.analysis.method import Method
 from letkf.kernels.static import multiply_covariance
+from letkf.methods.covariance.full import FullCovariance
+from letkf.methods.covariance.modelled import ModelledCovariance
+from letkf.parallel.communicator import Communicator
 from letkf.solver.batches import Batch, for_each_batch
-from letkf.solver.covariance import StaticCovariance
+from letkf.solver.departures import Departures
 from letkf.solver.localization import Localization, Reach
-from letkf.solver.minimiser import minimise
-from letkf.solver.problem import Problem
+from letkf.solver.minimiser import MinimiserKeys, minimise
+from letkf.solver.problem import Notes, Problem
 from letkf.solver.relaxation import add_increment
 from letkf.solver.routing import Route, positions_of
 
 _REACH_IN_LENGTHS = 7.5  # the correlation there is 6e-13
 
 
-class Var3d(Method):
+class SampledVar3d(FullCovariance):
+    """With a covariance from an ensemble or a long run."""
+
+    keys: MinimiserKeys
+
+    def increment(self, departures: Departures, h: np.ndarray, notes: Notes) -> np.ndarray:
+        cross = h @ self.carried["covariance"]
+        multiply = (cross @ h.T).__matmul__
+        weights = minimise(
+            Communicator(), multiply, departures.departure, departures.variance, self.keys, notes
+        )
+        return weights @ cross
+
+
+class Var3d(ModelledCovariance):
     """Each iteration routes one number per observation."""
 
+    honours = frozenset({"tapers"})
+    keys: MinimiserKeys
+
+    def variant(self) -> type[Method] | None:
+        return None if self.correlations.covariance == "model" else SampledVar3d
+
     def analyse(self, problem: Problem) -> None:
-        covariance = StaticCovariance(self.settings, self.grid)
+        covariance = self.covariance
         length, depth = covariance.lengths * _REACH_IN_LENGTHS
         reach = Reach(length, depth if np.isfinite(depth) else None, "boxcar")
-        localization = Localization(self.grid.geometry, [reach] * len(self.settings.observations))
+        localization = Localization(self.domain.grid.geometry, [reach] * len(self.domain.sources))
         own = problem.departures.take(localization.order(problem.departures))
         stations = own.as_points()
         route = Route(problem.comm, own, localization, positions_of([*problem.blocks, stations]))
@@ -35,9 +58,8 @@ class Var3d(Method):
             points = (here.positions, here.vertical, here.inflation, traits)
             return multiply_covariance(*shared, route.send(vector), *points)[0, : len(own)]
 
-        analysis = self.settings.analysis
         weights = route.send(
-            minimise(problem.comm, multiply, own.departure, own.variance, analysis, problem.notes)
+            minimise(problem.comm, multiply, own.departure, own.variance, self.keys, problem.notes)
         )
 
         def solve(batch: Batch) -> None:

@@ -2,27 +2,32 @@
 
 import numpy as np
 
-from letkf.analysis.dense import DenseMethod, Window
+from letkf.errors import InputError
+from letkf.methods.covariance.full import FullCovariance
+from letkf.methods.covariance.vector_model import VectorModel
 from letkf.solver.departures import Departures
+from letkf.solver.minimiser import MinimiserKeys
 from letkf.solver.problem import Notes
 
 
-def _trajectory(window: Window, start: np.ndarray) -> list[np.ndarray]:
+def _trajectory(model: VectorModel, start: np.ndarray) -> list[np.ndarray]:
     states = [start]
-    for slot in range(window.slots):
-        states.append(window.dynamics.step(states[-1], slot))
+    for slot in range(model.time_slots):
+        states.append(model.step(states[-1], slot))
     return states
 
 
 class Cost:
     """J(v) = |v|² + Σ (y − H x(t))² / r, for the trajectory from x = background + B^½ v."""
 
-    def __init__(self, window: Window, root: np.ndarray, departures: Departures) -> None:
+    def __init__(
+        self, model: VectorModel, start: np.ndarray, root: np.ndarray, departures: Departures
+    ) -> None:
         assert departures.jacobian is not None
-        self._window, self._root = window, root
-        self.background = _trajectory(window, window.start)
+        self._model, self._start, self._root = model, start, root
+        self.background = _trajectory(model, start)
         scale = departures.variance**-0.5
-        slots = [departures.time_slot == slot for slot in range(window.slots)]
+        slots = [departures.time_slot == slot for slot in range(model.time_slots)]
         self._slots = [
             (departures.jacobian[at] * scale[at, None], (departures.departure * scale)[at])
             for at in slots
@@ -30,7 +35,7 @@ class Cost:
 
     def trajectory(self, control: np.ndarray) -> list[np.ndarray]:
         """The states at the window's start and at each slot."""
-        return _trajectory(self._window, self._window.start + self._root @ control)
+        return _trajectory(self._model, self._start + self._root @ control)
 
     def __call__(self, control: np.ndarray) -> tuple[float, np.ndarray]:
         """The cost and its gradient."""
@@ -39,28 +44,38 @@ class Cost:
         for slot, (h, departure) in reversed(list(enumerate(self._slots))):
             misfit = h @ np.nan_to_num(states[slot + 1] - self.background[slot + 1]) - departure
             cost += misfit @ misfit
-            gradient = self._window.dynamics.adjoint(states[slot], slot, gradient + misfit @ h)
+            gradient = self._model.adjoint(states[slot], slot, gradient + misfit @ h)
         return float(cost), 2 * (control + gradient @ self._root)
 
 
-class Var4d(DenseMethod):
+class Var4d(FullCovariance):
     """L-BFGS over the state at the window's start; the analysis is that trajectory's end."""
 
+    honours = frozenset({"tapers", "time_slots"})
+    model_needs = "adjoint"
+    keys: MinimiserKeys
     _root: np.ndarray | None = None
 
-    def _solve(self, departures: Departures, h: np.ndarray, notes: Notes) -> np.ndarray:
+    def start(self) -> None:
+        if not self.domain.coupling:
+            raise InputError("analysis.method = '4dvar' needs a &model with an adjoint.")
+        super().start()
+
+    def open_window(self, start: np.ndarray) -> None:
+        self._start = start
+
+    def increment(self, departures: Departures, h: np.ndarray, notes: Notes) -> np.ndarray:
         from scipy.optimize import minimize
 
-        assert self.window is not None
+        assert self.model is not None
         if self._root is None:
-            variances, directions = np.linalg.eigh(self.memory["covariance"])
+            variances, directions = np.linalg.eigh(self.carried["covariance"])
             self._root = directions * np.sqrt(variances.clip(0))
-        cost = Cost(self.window, self._root, departures)
-        analysis = self.settings.analysis
+        cost = Cost(self.model, self._start, self._root, departures)
         control = np.zeros(len(self._root))
         first_cost, first_gradient = cost(control)
-        goal = analysis.gradient_reduction * abs(first_gradient).max()
-        options = {"maxiter": analysis.iterations, "gtol": goal, "ftol": 0.0, "maxcor": 30}
+        goal = self.keys.gradient_reduction * abs(first_gradient).max()
+        options = {"maxiter": self.keys.iterations, "gtol": goal, "ftol": 0.0, "maxcor": 30}
         result = minimize(cost, control, jac=True, method="L-BFGS-B", options=options)
         for iteration, value, gradient in (
             (0, first_cost, first_gradient),

@@ -3,17 +3,13 @@
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack
-from typing import Any
 
 import numpy as np
 
-from letkf.analysis.analyser import Outcome
+from letkf.analysis.cycle import FinishedCycle
 from letkf.config.namelist import format_group
 from letkf.context.domain import Domain
-from letkf.departures.comparison import Comparison
-from letkf.departures.feedback import feedback_columns
 from letkf.diagnostics.maps import Maps
-from letkf.diagnostics.statistics import Statistics
 from letkf.forecast.cycled import ModelEnsemble
 from letkf.forecast.stored import StoredEnsemble
 from letkf.io.ensembles.layout import Layout
@@ -22,6 +18,7 @@ from letkf.io.observations.writing import write_columns
 from letkf.io.output_folder import PRIVATE, OutputFolder, sync
 from letkf.io.spreadsheet import write_csv
 from letkf.parallel.slabs import State
+from letkf.products.progress import Progress
 from letkf.products.scoring import BAND_EDGES
 from letkf.solver.blocks import ERROR_VARIANCE, INFLATION
 
@@ -78,13 +75,13 @@ class Outputs:
                 self._folder.swap_in("analysis")
 
     def _fields(
-        self, outcome: Outcome
+        self, outcome: FinishedCycle
     ) -> Iterator[tuple[str, str, str, np.ndarray, dict[str, str]]]:
         """(file, variable, the field that it is like, this rank's values, attributes)."""
         for name in self._layout.shapes:
             field = self._domain.grid.fields[name]
-            mean, variance = outcome.after[name].mean, outcome.after[name].variance
-            reported = outcome.reported[name]
+            mean, variance = outcome.analysis[name].mean, outcome.analysis[name].variance
+            reported = outcome.diagnostics[name]
             attrs = {
                 key: str(self._layout.attrs[name].get(key, ""))
                 for key in ("standard_name", "long_name")
@@ -97,7 +94,7 @@ class Outputs:
                 "increment",
                 name,
                 name,
-                (mean - outcome.before[name].mean).astype(field.dtype),
+                (mean - outcome.background[name].mean).astype(field.dtype),
                 units,
             )
             for key, values in reported.items():
@@ -114,7 +111,7 @@ class Outputs:
                         {"long_name": meaning},
                     )
 
-    def fields(self, comparison: Comparison, outcome: Outcome) -> list[str]:
+    def fields(self, outcome: FinishedCycle) -> list[str]:
         """The mean, spread, increment, diagnostics and feedback. Returns the files' names."""
         domain, writers, names = self._domain, {}, []
         maps = (
@@ -122,7 +119,7 @@ class Outputs:
             if self._writes and domain.settings.cycle.report
             else None
         )
-        time_s = None if np.isnan(comparison.time_s) else comparison.time_s
+        time_s = None if np.isnan(outcome.time_s) else outcome.time_s
         with ExitStack() as files:
             for file, name, like, part, attrs in self._fields(outcome):
                 whole = domain.gather(like, part)
@@ -139,7 +136,7 @@ class Outputs:
                     maps.add_field(file, name, like, whole)
         choice = domain.settings.cycle.feedback
         if choice != "none":
-            columns = feedback_columns(comparison, outcome.hx)
+            columns = outcome.feedback_columns()
             netcdf = choice == "netcdf" or (
                 choice == "auto" and len(columns["fate"]) > _MOST_ROWS_AS_CSV
             )
@@ -167,13 +164,16 @@ class Outputs:
 
     def scores(
         self,
-        statistics: Statistics,
-        summary: dict[str, Any],
-        seconds_by_rank: list[dict[str, float]],
+        progress: Progress,
     ) -> None:
         """`summary.json` comes last, so that the rest is there when it says that the run is
         finished."""
-        grid = self._domain.grid
+        grid, statistics, summary, seconds_by_rank = (
+            self._domain.grid,
+            progress.statistics,
+            progress.summary,
+            progress.seconds_by_rank,
+        )
         with self._domain.comm.together():
             if not self._writes:
                 return

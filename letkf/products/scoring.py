@@ -1,17 +1,21 @@
 """Measuring one cycle. It reads the analysis and changes nothing of it."""
 
+import math
+
 import numpy as np
 
-from letkf.analysis.analyser import Outcome
+from letkf.analysis.cycle import FinishedCycle
+from letkf.analysis.method import Method
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
 from letkf.diagnostics.statistics import SUMS, Kind, Statistics
+from letkf.errors import RunError
 from letkf.kernels.hashing import normal_draws
 from letkf.kernels.members import departure_terms, score_rows
 from letkf.observations.fates import Fate
 from letkf.observations.identity import hash_columns
-from letkf.parallel.slabs import State
 from letkf.parallel.sums import exact_group_sums, exact_sums
+from letkf.products.alerts import watch_divergence, watch_spread
 from letkf.randomness import stream_key
 from letkf.solver.blocks import ERROR_VARIANCE
 from letkf.solver.moments import Moments
@@ -23,19 +27,15 @@ BAND_EDGES = {
 _SPREAD_BINS = 2.0 ** np.arange(-12, 8)  # of ensemble variance ÷ error variance
 _SAMPLED_VALUES = 200_000  # per cycle, for the scores that need every member
 _TOY_VALUES = 2000
-_FATES = len(Fate)
 
 
-def _field_scores(domain: Domain, state: State, outcome: Outcome) -> dict[str, float]:
-    runs = {
-        trajectory.kind: k
-        for k, trajectory in enumerate(domain.trajectories[domain.members :], domain.members)
-    }
-    parameters = domain.settings.model.estimate if domain.settings.model else ()
+def _field_scores(domain: Domain, cycle: FinishedCycle) -> dict[str, float]:
+    """The RMS over all points of the spread and, with a nature run, of the errors."""
+    runs, state = domain.beside_members, cycle.state
     scores: dict[str, float] = {}
-    for name, after in outcome.after.items():
+    for name, after in cycle.analysis.items():
         mean, variance = after.mean, after.variance
-        before, reported = outcome.before[name], outcome.reported[name]
+        before, reported = cycle.background[name], cycle.diagnostics[name]
         if ERROR_VARIANCE in reported:
             variance = reported[ERROR_VARIANCE] + 0 * mean
         terms = {f"spread/background/{name}": before.variance, f"spread/analysis/{name}": variance}
@@ -54,16 +54,9 @@ def _field_scores(domain: Domain, state: State, outcome: Outcome) -> dict[str, f
         scores |= {
             key: (value / max(count, 1)) ** 0.5 for key, value in zip(terms, sums, strict=True)
         }
-        if name in parameters:
+        if name in domain.parameters:
             scores[f"parameter/{name}"] = total / count
-    return scores | {f"clipped/{name}": float(count) for name, count in outcome.clipped.items()}
-
-
-def count_fates(domain: Domain, comparison: Comparison) -> np.ndarray:
-    """(kinds, fates) over all ranks."""
-    kinds = len(comparison.located.kinds)
-    cell = comparison.located.kind * _FATES + comparison.table.fate
-    return domain.comm.sum(np.bincount(cell, minlength=kinds * _FATES)).reshape(kinds, _FATES)
+    return scores
 
 
 def _departure_sums(
@@ -115,29 +108,25 @@ def _ensemble_scores(
     ).reshape(kinds, bins, 4)
 
 
-def score_cycle(
-    domain: Domain,
-    statistics: Statistics,
-    state: State,
-    comparison: Comparison,
-    outcome: Outcome,
-    fates: np.ndarray,
+def _score_cycle(
+    domain: Domain, statistics: Statistics, cycle: FinishedCycle, fates: np.ndarray
 ) -> dict[str, float]:
     """Add to the sums of `statistics`, and return the cycle's values for its series."""
+    comparison = cycle.comparison
     rows = np.flatnonzero(comparison.table.fate <= Fate.MONITORED.value)
-    sums = _departure_sums(domain, comparison, outcome.hx, rows)
+    sums = _departure_sums(domain, comparison, cycle.analysis_hx, rows)
     scored = comparison.cycle - statistics.spinup_cycles
     count = int(fates[:, :2].sum())
     # In a toy problem these would cost more than the analysis, so they skip cycles.
     sampled = scored > 0 and (count * domain.members > _TOY_VALUES or scored % 5 == 1)
     if sampled:
         ranks, reliability = _ensemble_scores(domain, comparison, rows, count)
-    values = _field_scores(domain, state, outcome)
-    names = domain.settings.source_names
+    values = _field_scores(domain, cycle)
+    names = [source.name for source in domain.sources]
     used, misfit = 0.0, 0.0
     for k, (number, variable) in enumerate(comparison.located.kinds):
         key = f"{names[number]}/{variable}"
-        monitored = domain.settings.observations[number].use == "monitor"
+        monitored = domain.sources[number].monitored
         if key not in statistics.kinds:
             bins = np.zeros(domain.members + 1, np.int64), np.zeros((len(_SPREAD_BINS) + 1, 4))
             empty = (np.zeros_like(fates[k]), np.zeros_like(sums[k]), *bins)
@@ -161,3 +150,28 @@ def score_cycle(
             values[f"departure/analysis/{key}"] = (s["analysis2"] / s["analysed"]) ** 0.5
     values |= {"assimilated": used, "gross_errors": float(fates[:, Fate.GROSS_ERROR.value].sum())}
     return values | {"time": comparison.time_s, "misfit": misfit / used if used else np.nan}
+
+
+class Scorer:
+    """Keeps a run's `statistics`, and warns of what they show."""
+
+    def __init__(self, domain: Domain, method: Method, cycles: int, spinup_cycles: int) -> None:
+        self._domain, self._method, self._cycles = domain, method, cycles
+        self.statistics = Statistics(spinup_cycles)
+
+    def add(self, cycle: FinishedCycle, fates: np.ndarray) -> None:
+        """Measure a cycle. `fates` (sources and variables, fates) counts its observations."""
+        domain, statistics = self._domain, self.statistics
+        with domain.clock.phase("statistics"):
+            values = _score_cycle(domain, statistics, cycle, fates)
+            for name, score in cycle.scores.items():
+                if name in values or name == "cycle" or np.ndim(score) or math.isinf(score):
+                    raise RunError(
+                        f"A component's score '{name}' must be one finite number or NaN, under a"
+                        " name that history.csv does not have yet."
+                    )
+            statistics.add_cycle(values | cycle.scores)
+            if "ensemble" in self._method.honours:
+                watch_spread(domain, statistics)
+            if self._method.assumes_background_error:
+                watch_divergence(domain, statistics, self._cycles)

@@ -12,15 +12,16 @@ from letkf.errors import InputError
 from letkf.forecast.cycled import ModelEnsemble
 from letkf.forecast.stored import StoredEnsemble
 from letkf.io.ensembles.files import EnsembleFiles
-from letkf.io.ensembles.layout import Layout
 from letkf.io.output_folder import PRIVATE, OutputFolder
 from letkf.models.external import External
 from letkf.parallel.communicator import Communicator
 from letkf.products.outputs import NAMES, Outputs
-from letkf.runner.loop import Experiment, open_experiment
+from letkf.runner.loop import Experiment
 from letkf.runner.record import Record, input_paths
 from letkf.runner.restart import Restart
+from letkf.runner.setup import open_experiment
 from letkf.runner.stopping import Pace
+from letkf.runner.summary import progress_of
 
 _RECORD = f"{PRIVATE}/record.json"
 _SCORES_EVERY_S = 30.0
@@ -37,10 +38,10 @@ def run_job(
     """Run a namelist, and return its summary. `stage` is `prepare` or `analysis`, or None for
     all."""
     with ExitStack() as held:
-        experiment, layout, files = held.enter_context(
+        experiment, files = held.enter_context(
             open_experiment(settings, comm, clock, terminal.warn)
         )
-        job = _Job(experiment, layout, terminal)
+        job = _Job(settings, experiment, terminal)
         held.enter_context(job.pace.listening())
         job.check_stage(stage)
         with clock.phase("io"):
@@ -57,13 +58,15 @@ def run_job(
 
 
 class _Job:
-    def __init__(self, experiment: Experiment, layout: Layout, terminal: Terminal) -> None:
+    def __init__(self, settings: Settings, experiment: Experiment, terminal: Terminal) -> None:
         assert isinstance(experiment.ensemble, StoredEnsemble | ModelEnsemble)
         self._experiment = experiment
         self._ensemble = experiment.ensemble
         self._terminal = terminal
         self._domain = experiment.domain
-        self._keys = experiment.domain.settings.cycle
+        self._settings, self._keys = settings, settings.cycle
+        layout = self._domain.layout
+        assert layout is not None
         self._layout = layout
         self.folder = OutputFolder(self._keys.output)
         self.pace = Pace(self._domain)
@@ -72,7 +75,11 @@ class _Job:
         self._restart, self._external = None, None
         if isinstance(self._ensemble, ModelEnsemble):
             self._restart = Restart(
-                self._domain, self.folder, self._ensemble, experiment.assimilation
+                self._domain,
+                self.folder,
+                self._ensemble,
+                experiment.analyser.parts,
+                self._keys.checkpoints_kept,
             )
             self._external = (
                 self._ensemble.coupling if isinstance(self._ensemble.coupling, External) else None
@@ -92,7 +99,7 @@ class _Job:
                 )
 
     def take_folder(self, fresh: bool) -> None:
-        folder, settings = self.folder, self._domain.settings
+        folder, settings = self.folder, self._settings
         for path in input_paths(settings):
             if folder.ours(path):
                 raise InputError(
@@ -127,7 +134,7 @@ class _Job:
                     f"{self.folder.path} holds {statistics.cycles_done} cycles, more than"
                     f" cycle.cycles = {self._keys.cycles}. Raise that, or start over with --fresh."
                 )
-            self._experiment.statistics = statistics
+            self._experiment.scorer.statistics = statistics
             self._terminal.say(f"Resuming after cycle {statistics.cycles_done}.")
         elif isinstance(self._ensemble, ModelEnsemble):
             self._ensemble.start(files)
@@ -135,7 +142,7 @@ class _Job:
 
     def prepare(self) -> None:
         assert self._external is not None and isinstance(self._ensemble, ModelEnsemble)
-        done = self._experiment.statistics.cycles_done
+        done = self._experiment.scorer.statistics.cycles_done
         if done < self._keys.cycles:
             self._external.cycle = done + 1
             with self._domain.comm.together():
@@ -143,7 +150,7 @@ class _Job:
                     self._ensemble.trajectories, self._ensemble.states, strict=True
                 ):
                     self._external.prepare(
-                        trajectory, state, self._experiment.time_s(done), self._keys.window
+                        trajectory, state, self._experiment.schedule.time_s(done), self._keys.window
                     )
             self._terminal.say(
                 f"The folders in {self.folder.path / 'work'} are ready for the forecasts of cycle"
@@ -154,28 +161,31 @@ class _Job:
         experiment = self._experiment
         clock = self._domain.clock
         scored_s = 0.0
-        with self._terminal.progress(experiment.statistics, self._keys.cycles) as advance:
-            for cycle in range(experiment.statistics.cycles_done + 1, self._keys.cycles + 1):
+        with self._terminal.progress(experiment.scorer.statistics, self._keys.cycles) as advance:
+            for cycle in range(experiment.scorer.statistics.cycles_done + 1, self._keys.cycles + 1):
                 if self._external:
                     self._external.cycle = cycle
-                state, comparison, outcome = experiment.run_cycle()
-                advance(outcome.log)
+                finished = experiment.run_cycle()
+                advance(finished.log)
                 save = self.pace.save_now(cycle) or once
                 archive = self._keys.archive_cycles and cycle % self._keys.archive_cycles == 0
                 with clock.phase("io"):
                     if save or archive:
-                        names = self._outputs.fields(comparison, outcome)
+                        names = self._outputs.fields(finished)
                         self._outputs.archive(names if archive else [], cycle)
-                    del outcome, comparison
+                    state = finished.state
+                    del finished
                     if save:
-                        self._outputs.ensemble(self._ensemble, state, experiment.time_s(cycle))
+                        self._outputs.ensemble(
+                            self._ensemble, state, experiment.schedule.time_s(cycle)
+                        )
                         self._checkpoint()
                     if once or self.pace.reason or cycle == self._keys.cycles:
                         break
                     del state
                     gc.collect(0)  # a model's circular garbage may hold whole states
                     if self._domain.comm.any(save or clock.elapsed_s - scored_s > _SCORES_EVERY_S):
-                        self._outputs.scores(experiment.statistics, *experiment.summary())
+                        self._outputs.scores(progress_of(experiment))
                         scored_s = clock.elapsed_s
 
     def _checkpoint(self) -> None:
@@ -190,12 +200,13 @@ class _Job:
                     self.folder.write_json(_RECORD, self._record.as_json())
         paths.clear()
         if self._restart:
-            self._restart.save(self._experiment.statistics, self._record)
+            self._restart.save(self._experiment.scorer.statistics, self._record)
 
     def finish(self) -> dict[str, Any]:
-        summary, by_rank = self._experiment.summary()
+        progress = progress_of(self._experiment)
+        summary = progress.summary
         if summary["cycles_done"]:
-            self._outputs.scores(self._experiment.statistics, summary, by_rank)
+            self._outputs.scores(progress)
             self._outputs.report()
             self._terminal.close(summary, self.folder.path, self.pace.reason)
         self._domain.comm.barrier()

@@ -28,7 +28,6 @@ def _blocks(experiment: Experiment, files: EnsembleFiles | None) -> list[Block]:
     """With the masks and levels of the first member."""
     domain = experiment.domain
     ensemble = experiment.ensemble
-    blocks = experiment.assimilation.blocks
     if isinstance(ensemble, ModelEnsemble):
         ensemble.start(files)
         state = ensemble.in_slabs()
@@ -39,11 +38,11 @@ def _blocks(experiment: Experiment, files: EnsembleFiles | None) -> list[Block]:
             name: files.read(first, name)[None][..., domain.slab(name).columns]
             for name in domain.grid.fields
         }
-    return [blocks.of_state(name, state, 1.0) for name in blocks.groups]
+    return experiment.analyser.blocks.of_state(state)
 
 
 def _share_out(
-    blocks: list[Block], counted: Index, index: Index, members: int, ranks: int
+    blocks: list[Block], counted: Index, index: Index, members: int, ranks: int, balances: bool
 ) -> tuple[dict[str, np.ndarray], list[np.ndarray]]:
     """Each rank's cost and moved values, and the boxes around the points that it solves."""
     bounds = [slab_bounds(block.shape[1], ranks) for block in blocks]
@@ -57,7 +56,7 @@ def _share_out(
         [sum(float(parts[rank].sum()) for parts in estimates) for rank in range(ranks)]
     )
     points = sum(math.prod(block.shape) for block in blocks)
-    moves = worth_balancing(points, members, lambda: totals)
+    moves = balances and worth_balancing(points, members, lambda: totals)
     cost, unbalanced, moved = np.zeros((3, ranks))
     received: list[list[list[np.ndarray]]] = [[[] for _ in blocks] for _ in range(ranks)]
     for rank in range(ranks):
@@ -93,19 +92,28 @@ def _share_out(
 
 def plan(experiment: Experiment, files: EnsembleFiles | None, ranks: int) -> dict[str, np.ndarray]:
     """Figures per rank for the first LETKF analysis, before the checks against the background."""
-    domain, settings = experiment.domain, experiment.domain.settings
-    comparison = ObservationWindow(domain, experiment.supply, 1, experiment.time_s(1)).comparison
+    domain = experiment.domain
+    comparison = ObservationWindow(
+        domain, experiment.supply, 1, experiment.schedule.time_s(1)
+    ).comparison
     table = comparison.table
     rows = np.flatnonzero(table.usable & ~comparison.monitored)
     ones = np.ones(len(rows))
     departures = Departures(comparison.places(rows), table.source[rows], rows, ones, ones, ones)
-    localization = experiment.assimilation.localization
+    localization = experiment.analyser.localization
     holders = comparison.located.holders(domain.slabs, ranks)
     counted, index = (
         localization.index(part.take(localization.order(part)))
         for part in (density_sample(departures, localization, holders[rows]), departures)
     )
-    figures, regions = _share_out(_blocks(experiment, files), counted, index, domain.members, ranks)
+    figures, regions = _share_out(
+        _blocks(experiment, files),
+        counted,
+        index,
+        domain.members,
+        ranks,
+        "load_balance" in experiment.analyser.method.honours,
+    )
     routed = np.array([len(part) for part in rows_for_regions(departures, localization, regions)])
     held = np.bincount(holders, minlength=ranks)
     states = len(domain.trajectories)
@@ -115,7 +123,7 @@ def plan(experiment: Experiment, files: EnsembleFiles | None, ranks: int) -> dic
     )
     memory = (
         PROCESS_BYTES
-        + state_bytes(domain.grid, states, ranks, settings)
+        + state_bytes(domain.grid, states, ranks, bool(domain.coupling))
         + figures["bytes borrowed"]
     )
     return figures | {

@@ -1,11 +1,12 @@
 """Saving all that a run needs to go on, and finding the newest checkpoint that is whole."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from letkf.analysis.analyser import Assimilation
 from letkf.context.domain import Domain
+from letkf.context.running_part import RunningPart, carried_arrays, restore_carried
 from letkf.diagnostics.statistics import Statistics
 from letkf.errors import InputError
 from letkf.forecast.cycled import ModelEnsemble
@@ -21,17 +22,21 @@ from letkf.runner.record import Record
 
 
 class Restart:
-    """States are stored whole, a file each, so that any number of ranks can read them."""
+    """States are stored whole, a file each, so that any number of ranks can read them.
+
+    `parts` are those whose arrays are stored too. The newest `kept` checkpoints stay on disk.
+    """
 
     def __init__(
         self,
         domain: Domain,
         folder: OutputFolder,
         ensemble: ModelEnsemble,
-        assimilation: Assimilation,
+        parts: Sequence[RunningPart],
+        kept: int,
     ) -> None:
         self._domain, self._folder = domain, folder
-        self._ensemble, self._assimilation = ensemble, assimilation
+        self._ensemble, self._parts, self._kept = ensemble, parts, kept
 
     def _on_disk(self) -> list[Path]:
         """Newest first."""
@@ -47,9 +52,7 @@ class Restart:
         ensemble = self._ensemble
         name = f"checkpoints/cycle-{statistics.cycles_done:06d}"
         draft = self._folder.drafts / "checkpoint"
-        carried = {
-            f"inflation {n}": domain.gather(n, rho) for n, rho in self._assimilation.rho.items()
-        }
+        carried = carried_arrays(self._parts)
         with comm.together():
             draft.mkdir(exist_ok=True)
             sums = {
@@ -57,10 +60,7 @@ class Restart:
                 for trajectory, state in zip(ensemble.trajectories, ensemble.states, strict=True)
             }
             if comm.rank == 0:
-                arrays = {key: array for key, array in carried.items() if array is not None}
-                sums["filter"] = write_arrays(
-                    draft, "filter", arrays | self._assimilation.method.memory
-                )
+                sums["filter"] = write_arrays(draft, "filter", carried)
         checksums = {
             key: checksum for part in comm.allgather(sums) for key, checksum in part.items()
         }
@@ -90,9 +90,7 @@ class Restart:
         sync(target.parent)
         # Any that is newer is one that was found damaged.
         older = [path for path in self._on_disk() if int(path.name[6:]) <= cycle]
-        for path in set(self._on_disk()) - set(
-            older[: self._domain.settings.cycle.checkpoints_kept]
-        ):
+        for path in set(self._on_disk()) - set(older[: self._kept]):
             remove(path.rename(self._folder.drafts / path.name))
 
     def resume(self, record: Record | None) -> Statistics | None:
@@ -128,11 +126,7 @@ class Restart:
         return None
 
     def _restore(self, content: dict[str, Any], carried: dict[str, Any]) -> Statistics:
-        for name in self._assimilation.rho:
-            self._assimilation.rho[name] = carried.pop(f"inflation {name}")[
-                :, self._domain.slab(name).columns
-            ]
-        self._assimilation.method.memory = carried
+        restore_carried(self._parts, carried)
         self._ensemble.replaced = content["replaced"]
         self._domain.warnings.by_subject = content["warnings"] | self._domain.warnings.by_subject
         return Statistics.from_json(content["statistics"])

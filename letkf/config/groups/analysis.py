@@ -18,6 +18,9 @@ class AnalysisSettings(Keys, group="analysis"):
     method: MethodName = "letkf"
     """The analysis method."""
 
+    components: Many[str] = ()
+    """Components of your own, as `module:Class` or an installed name. They run before ours."""
+
     gross_error: float = Field(default=5.0, ge=0)
     """Reject an observation whose departure exceeds this many times
     sqrt(error variance + ensemble variance); 0 is off."""

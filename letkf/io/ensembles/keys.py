@@ -30,7 +30,8 @@ def file_keys(settings: Settings) -> FileKeys:
     named = settings.ensemble.readers
     readers = giving("fields", settings.parts(READER, named), named, "ensemble.readers")
     auxiliary = [name for source in settings.observations for name in source.inputs]
-    auxiliary += [variable.background_std_field or "" for variable in settings.variable]
+    for part in (settings.method(), *settings.components()):
+        auxiliary += part.auxiliary_variables()
     return FileKeys(
         FieldFormats(readers),
         settings.ensemble,

@@ -1,0 +1,19 @@
+"""The Ensemble Transform Kalman Filter, in which every observation acts on every point."""
+
+from letkf.analysis.method import Method
+from letkf.methods.letkf import Letkf
+from letkf.solver.global_transform import same_everywhere, transform_globally
+from letkf.solver.local_transform import transform_locally
+from letkf.solver.problem import Problem
+
+
+class Etkf(Method):
+    """One transform serves all points, unless their inflation or their sources differ."""
+
+    honours = Letkf.honours - {"localization", "routing"}
+
+    def analyse(self, problem: Problem) -> None:
+        if same_everywhere(problem):
+            transform_globally(problem)
+        else:
+            transform_locally(problem, "f8")
