@@ -1,19 +1,28 @@
 """The keys of &observations that describe a simulated network."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from letkf.config.base import Many, Seconds
-from letkf.config.keys import Keys
+from letkf.config.keys import Keys, Needs, only_with
 
 
-class SourceNetwork(Keys, group="observations"):
-    """Where and when a twin experiment observes its nature run."""
+class NetworkChoice(Keys, group="observations"):
+    """A reader declares this too, if it can give positions without values."""
 
-    network: Literal["grid", "even", "random", "clustered", "file"] | None = None
+    network: Annotated[
+        Literal["grid", "even", "random", "clustered", "file"] | None,
+        Needs("namelist", binding=True),
+    ] = None
     """Draw the observations from a nature run: on grid points, evenly, at random, in clusters,
     or at the positions in `files`."""
+
+
+class SourceNetwork(NetworkChoice):
+    """Where and when a twin experiment observes its nature run."""
+
+    conditions: ClassVar[tuple[object, ...]] = (only_with("network"),)
 
     every: PositiveInt = 1
     """`grid`: take every so many points in each direction."""

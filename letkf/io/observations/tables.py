@@ -6,12 +6,13 @@ from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 
 from letkf.config.base import Many
-from letkf.config.groups.source_files import SourceFiles
+from letkf.config.groups.source_files import GENERATED, SourceFiles
+from letkf.config.groups.source_network import NetworkChoice
 from letkf.errors import InputError, did_you_mean
 from letkf.io.observations.cells import (
     CellError,
@@ -50,10 +51,10 @@ _NUMERIC = (
 _TEXT = ("variable", "station", "units", "time", "date", "unix_time")
 
 
-class TableKeys(SourceFiles):
+class TableKeys(NetworkChoice, SourceFiles):
     """What a table leaves open."""
 
-    columns: Many[str] = ()
+    columns: Annotated[Many[str], GENERATED] = ()
     """Tables: a name for each column, where there is no header or to replace it."""
 
     missing_value: Many[float] = (-9999.0, -99999.0, -888888.0, -999.0, -999.9, -9999.9)
@@ -75,7 +76,7 @@ class TableKeys(SourceFiles):
 class _Parser:
     def __init__(self, path: Path, text: str, keys: TableKeys, sphere: bool | None) -> None:
         self._path, self._keys = path, keys
-        self._positions_only = bool(getattr(keys, "network", None))
+        self._positions_only = bool(keys.network)
         self._table = Delimited(path, text, keys.columns)
         self._columns = self._table.columns
         wanted = [name.lower() for name in keys.types or keys.variable]
