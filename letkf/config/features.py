@@ -21,7 +21,7 @@ OF_METHODS = {
 
 # Each with the reason that is given where a run lacks it.
 OF_RUNS = {
-    "namelist": "this analysis is of data in memory, without a namelist",
+    "namelist": "the analysis is of data in memory",
     "model": "there is no &model",
     "nature_run": "there is no nature run",
     "randomness": "nothing is drawn at random",

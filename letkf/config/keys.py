@@ -18,7 +18,7 @@ class Keys(Group):
 
     group: ClassVar[str] = ""
     conditions: ClassVar[tuple[object, ...]] = ()
-    """Those that apply to every key of the class. One key's own go into its `Annotated`."""
+    """For every key that the class has or inherits. One key's own go into its `Annotated`."""
 
     def __init_subclass__(cls, group: str = "", **rest: Any) -> None:
         super().__init_subclass__(**rest)

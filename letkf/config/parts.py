@@ -80,6 +80,11 @@ def _check_schema(schema: type[Keys]) -> None:
             raise InputError(f"{name}.{key}: namelists know no case, so write it as {key.lower()}.")
 
 
+def declares(kind: type[Part], group: str, key: str) -> bool:
+    """Whether a key is among a part's own."""
+    return any(schema.group == group and key in schema.model_fields for schema in schemas_of(kind))
+
+
 def schemas_of(*kinds: type[Part]) -> list[type[Keys]]:
     """The classes of keys that some parts declare, each once."""
     return list(dict.fromkeys(entry.schema for kind in kinds for entry in declarations(kind)))

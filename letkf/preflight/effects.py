@@ -1,0 +1,115 @@
+"""The keys that would have no effect in a run: each is refused or warned of, as it is declared."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import TypeVar
+
+from letkf.config.doors import COMPONENT, METHOD, part_name
+from letkf.config.features import OF_RUNS
+from letkf.config.heeding import heeds
+from letkf.config.keys import Binding, IdleIf, Needs, conditions_on
+from letkf.config.parts import Part, declares
+from letkf.config.settings import CheckedGroup, Settings
+from letkf.errors import InputError
+from letkf.grid.fields import Grid
+
+_Condition = TypeVar("_Condition")
+
+
+@dataclass(frozen=True)
+class _SetKey:
+    """A key that has other than its default value."""
+
+    group: CheckedGroup
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.group.name}.{self.name}"
+
+    def conditions(self, kind: type[_Condition]) -> list[_Condition]:
+        schemas = self.group.changed[self.name]
+        return [found for schema in schemas for found in conditions_on(schema, self.name, kind)]
+
+    def heeded_by(self, method: type[Part], others: Sequence[type[Part]]) -> bool:
+        return heeds(method, others, self.group.name, self.name)
+
+
+def _set_keys(settings: Settings) -> Iterator[_SetKey]:
+    """Without a model's own parameters, which the model checks."""
+    for group in settings.groups:
+        for name, schemas in group.changed.items():
+            if any(name in schema.model_fields for schema in schemas):
+                yield _SetKey(group, name)
+
+
+def _other_parts(settings: Settings) -> list[type[Part]]:
+    return [kind for (door, _), kind in settings.classes.items() if door != METHOD.name]
+
+
+def _refusal(subject: str, method: Part, fitting: Sequence[str]) -> InputError:
+    others = " or ".join(name for name in fitting if name != method.name)
+    narrowed = method.name in fitting  # so the values of its keys are to blame
+    label = f"'{method.name}'{method.qualifier * narrowed}"
+    advice = "Change one of them" if narrowed else "Remove it"
+    advice += f", or use {others}" if others else ""
+    return InputError(f"{subject} does not work with analysis.method = {label}. {advice}.")
+
+
+def refuse_unhonoured(settings: Settings) -> None:
+    """Refuse the components and the binding keys that the method cannot honour."""
+    method, others, methods = settings.method(), _other_parts(settings), METHOD.own_parts()
+    named = set(map(part_name, settings.analysis.components))
+    for part in settings.parts(COMPONENT, settings.analysis.components):
+        if part.name in named and not part.needs <= method.honours:
+            fitting = [name for name, kind in methods.items() if part.needs <= kind.honours]
+            raise _refusal(f"The component '{part.name}'", method, fitting)
+    for key in _set_keys(settings):
+        if key.conditions(Binding) and not key.heeded_by(type(method), others):
+            fitting = [name for name, kind in methods.items() if key.heeded_by(kind, others)]
+            raise _refusal(str(key), method, fitting)
+
+
+def run_features(settings: Settings, grid: Grid, has_rows: bool) -> dict[str, object]:
+    """Whether a run has each of `OF_RUNS`, but for a namelist, which its caller knows."""
+    parts = (settings.method(), *settings.components())
+    localized = (settings.localization, *settings.observations)
+    meshes = [field.mesh for field in grid.analysed]
+    return {
+        "model": settings.model,
+        "nature_run": settings.twin,
+        "randomness": settings.model
+        or any(declares(type(part), "cycle", "seed") for part in parts),
+        "scales": any(
+            group.cutoff("horizontal") or group.cutoff("vertical") for group in localized
+        ),
+        "levels": grid.vertical,
+        "rows": has_rows and all(len(mesh.shape) == 2 or not mesh.y.any() for mesh in meshes),
+    }
+
+
+def idle_keys(settings: Settings, features: Mapping[str, object]) -> list[str]:
+    """A warning for each key that changes nothing. One that must not be ignored is refused.
+
+    `features` says which of `OF_RUNS` the run has. It is taken to have those that are left out.
+    """
+    method, others, warnings = settings.method(), _other_parts(settings), []
+    for key in _set_keys(settings):
+        values = SimpleNamespace(**key.group.values)
+        reasons = [idle.reason for idle in key.conditions(IdleIf) if idle.test(values)]
+        if not key.heeded_by(type(method), others):
+            narrowed = key.heeded_by(settings.classes[METHOD.name, method.name], others)
+            reasons.append(f"analysis.method is '{method.name}'{method.qualifier * narrowed}")
+        for need in key.conditions(Needs):
+            if not features.get(need.feature, True):
+                if need.binding and not reasons:
+                    raise InputError(
+                        f"{key} cannot be used, since {OF_RUNS[need.feature]}. Remove it."
+                    )
+                reasons.append(OF_RUNS[need.feature])
+        if reasons:
+            label = str(key)
+            if key.group.name == "observations" and key.group.number is not None:
+                label = f"`{key.name}` in &observations '{settings.source_names[key.group.number]}'"
+            warnings.append(f"{label} has no effect, since {reasons[0]}.")
+    return warnings
