@@ -120,14 +120,10 @@ def analyze_arrays(
                 cycle=cycle,
                 ensemble={"variables": names},
             )
-            if (
-                not settings.analysis.uses_ensemble
-                or settings.analysis.weight_stride > 1
-                or settings.analysis.edge_taper
-            ):
+            if "ensemble" not in settings.method().honours:
                 raise InputError(
-                    "analyze_arrays knows no grid, so it takes the ensemble methods only, without"
-                    " weight_stride or edge_taper. Use analyze."
+                    "analyze_arrays knows no grid, so it takes the ensemble methods only. Use"
+                    " analyze."
                 )
             if ("lon" in points) != ("lon" in observations):
                 raise InputError(

@@ -13,22 +13,16 @@ from letkf.config.loading import settings_from
 from letkf.config.settings import Settings
 from letkf.context.domain import Domain
 from letkf.departures.feedback import feedback_columns, feedback_frame
-from letkf.errors import InputError
 from letkf.forecast.masks import apply_mask_value, check_members
 from letkf.observations.table import Observations
 from letkf.parallel.slabs import State
 from letkf.preflight.consistency import check_settings
+from letkf.preflight.effects import idle_keys
 from letkf.runner.setup import make_experiment, one_blas_thread
 from letkf.runner.summary import progress_of
 
 Keys = Mapping[str, Any]
 """The keys of one namelist group."""
-
-_NEED_FILES = {
-    "ensemble": ("files", "control_file"),
-    "inflation": ("additive",),
-    "observations": ("files", "network"),
-}
 
 
 class _Given:
@@ -45,14 +39,7 @@ class _Given:
 def checked_settings(**groups: Keys | Sequence[Keys] | None) -> Settings:
     """The settings of an analysis in memory."""
     settings = settings_from({name: content for name, content in groups.items() if content})
-    for name, keys in _NEED_FILES.items():
-        content = getattr(settings, name)
-        for key in keys:
-            if any(
-                getattr(group, key)
-                for group in (content if isinstance(content, tuple) else [content])
-            ):
-                raise InputError(f"{name}.{key} is for a namelist. Leave it out, or use letkf.run.")
+    idle_keys(settings, {"namelist": False})  # for its refusals; the warnings come with the grid
     check_settings(settings, needs_files=False)
     return settings
 

@@ -11,7 +11,7 @@ from letkf.analysis.component import Component
 from letkf.analysis.cycle import Cycle
 from letkf.config.base import NamelistPath
 from letkf.config.groups.inflation import InflationFactor
-from letkf.config.keys import Binding, IdleIf, Keys
+from letkf.config.keys import Binding, Honoured, IdleIf, Keys
 from letkf.errors import InputError
 from letkf.parallel.sums import exact_sums
 from letkf.solver.blocks import DEPARTURE_SUM, INFLATION, SPREAD_SUM, WEIGHT_SUM, Block
@@ -22,7 +22,7 @@ class MultiplicativeKeys(InflationFactor):
     unobserved: bool = True
     """Whether points with no observation in reach are inflated too."""
 
-    adaptive: Annotated[bool, Binding()] = False
+    adaptive: Annotated[bool, Honoured("innovation_sums"), Binding()] = False
     """Estimate ρ at each point (Miyoshi 2011), starting from `multiplicative`."""
 
 

@@ -4,12 +4,16 @@ import ast
 import inspect
 import itertools
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Literal, get_args, get_origin
 
 from letkf.config.base import Group
+from letkf.config.doors import METHOD
+from letkf.config.features import OF_METHODS, OF_RUNS
+from letkf.config.heeding import heeds
+from letkf.config.keys import Binding, FreeToChange, IdleIf, Keys, Needs, conditions_on
 from letkf.config.namelist import format_value
-from letkf.config.parts import schemas_of
+from letkf.config.parts import Part, schemas_of
 from letkf.config.settings import CYCLE_SCHEMAS, Settings
 
 _PREAMBLE = """# Namelist reference
@@ -22,7 +26,14 @@ the sphere, else in the grid's units.
 
 `--set group.key=value` replaces a key and needs no quotes; with nothing after `=` it removes the
 key. For a group that repeats, `--set 'observations[2].use=monitor'` says which one.
+
+A key that is set and has no effect is warned of. Where ignoring it would change the meaning of the
+run, it is refused. The column "conditions" says when.
 """
+_VARIANTS = (
+    "Each declares what it honours. Some values of a method's keys narrow that, as a sample"
+    " `covariance` and a `weight_stride` do, and a refusal then says so."
+)
 
 
 def _descriptions(schema: type[Group]) -> dict[str, str]:
@@ -46,16 +57,56 @@ def _meaning(schema: type[Group], key: str) -> str:
     return meaning
 
 
-def _section(title: str, schemas: Sequence[type[Group]]) -> Iterator[str]:
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names)
+
+
+def _conditions(settings: Settings, schema: type[Group], key: str) -> str:
+    """With which methods, and in which runs, a key has an effect."""
+    sentences = []
+    if issubclass(schema, Keys):
+        methods = _methods(settings)
+        others = [kind for kind in settings.classes.values() if kind not in methods.values()]
+        heeding = [name for name, kind in methods.items() if heeds(kind, others, schema.group, key)]
+        if len(heeding) < len(methods):
+            refused = "; other methods refuse it" * bool(conditions_on(schema, key, Binding))
+            sentences.append(f"For {_listed(heeding)}{refused}.")
+    needs = conditions_on(schema, key, Needs)
+    idle = [condition.reason for condition in conditions_on(schema, key, IdleIf)]
+    idle += [OF_RUNS[need.feature] for need in needs if not need.binding]
+    sentences += [f"No effect if {', or if '.join(idle)}."] * bool(idle)
+    sentences += [f"Refused if {OF_RUNS[need.feature]}." for need in needs if need.binding]
+    sentences += ["May change at a restart."] * bool(conditions_on(schema, key, FreeToChange))
+    return " ".join(sentences)
+
+
+def _methods(settings: Settings) -> dict[str, type[Part]]:
+    return {name: kind for (door, name), kind in settings.classes.items() if door == METHOD.name}
+
+
+def _section(settings: Settings, title: str, schemas: Sequence[type[Group]]) -> Iterator[str]:
     """A group's keys, each as the first of its classes declares it."""
-    yield from (f"## {title}", "", " ".join((schemas[0].__doc__ or "").split()), "")
-    yield from ("| key | default | meaning |", "|---|---|---|")
+    about = next(filter(None, (s.__doc__ for s in schemas)), "")
+    yield from (f"## {title}", "", " ".join(about.split()), "")
+    yield from ("| key | default | meaning | conditions |", "|---|---|---|---|")
     for key in dict.fromkeys(key for schema in schemas for key in schema.model_fields):
         schema = next(schema for schema in schemas if key in schema.model_fields)
         entry, meaning = schema.model_fields[key], _meaning(schema, key).replace("|", "\\|")
-        default = entry.get_default(call_default_factory=True)
-        default = "" if default in (None, (), []) else f"`{format_value(default)}`"
-        yield f"| `{key}` | {'required' if entry.is_required() else default} | {meaning} |"
+        default = "required"
+        if not entry.is_required():
+            value = entry.get_default(call_default_factory=True)
+            default = "" if value in (None, (), []) else f"`{format_value(value)}`"
+        yield f"| `{key}` | {default} | {meaning} | {_conditions(settings, schema, key)} |"
+    yield ""
+
+
+def _features(settings: Settings) -> Iterator[str]:
+    methods = _methods(settings)
+    yield from ("## Methods", "", f"The methods are {_listed(methods)}. {_VARIANTS}", "")
+    yield from ("| feature | meaning | honoured by |", "|---|---|---|")
+    for feature, meaning in OF_METHODS.items():
+        honouring = (name for name, kind in methods.items() if feature in kind.honours)
+        yield f"| `{feature}` | {meaning} | {_listed(honouring)} |"
     yield ""
 
 
@@ -65,5 +116,5 @@ def reference_page(settings: Settings, models: Mapping[str, type[Group]]) -> str
     for schema in (*CYCLE_SCHEMAS, *schemas_of(*settings.classes.values())):
         sections.setdefault(f"&{schema.group}", []).append(schema)
     sections |= {f"&model name = '{name}'": [schema] for name, schema in models.items()}
-    lines = (line for title, schemas in sections.items() for line in _section(title, schemas))
-    return "\n".join([_PREAMBLE, *lines])
+    lines = (line for section in sections.items() for line in _section(settings, *section))
+    return "\n".join([_PREAMBLE, *lines, *_features(settings)])

@@ -12,7 +12,6 @@ from letkf.config.groups.analysis import AnalysisSettings
 from letkf.config.groups.cycle import CycleSettings
 from letkf.config.groups.ensemble import EnsembleSettings
 from letkf.config.groups.grid import GridSettings
-from letkf.config.groups.inflation import InflationSettings
 from letkf.config.groups.localization import LocalizationSettings
 from letkf.config.groups.model import ModelSettings, NatureSettings
 from letkf.config.groups.observations import SourceSettings
@@ -23,7 +22,12 @@ from letkf.errors import InputError
 
 CYCLE_SCHEMAS: tuple[type[Keys], ...] = (
     *(CycleSettings, ModelSettings, NatureSettings, EnsembleSettings, GridSettings),
-    *(VariableSettings, SourceSettings, AnalysisSettings, LocalizationSettings, InflationSettings),
+    *(
+        VariableSettings,
+        SourceSettings,
+        AnalysisSettings,
+        LocalizationSettings,
+    ),
 )
 """The keys that the cycle itself reads. Parts add theirs to these groups, or add groups."""
 REPEATED = ("observations", "variable")
@@ -79,7 +83,6 @@ class Settings:
     grid: GridSettings
     analysis: AnalysisSettings
     localization: LocalizationSettings
-    inflation: InflationSettings
     model: ModelSettings | None = None
     nature: NatureSettings | None = None
     variable: tuple[VariableSettings, ...] = ()
@@ -148,11 +151,6 @@ class Settings:
         """Whether there is a nature run."""
         return self.nature is not None or any(source.network for source in self.observations)
 
-    def of_variable(self, name: str) -> VariableSettings:
-        """The &variable group of that name, or its defaults."""
-        found = (group for group in self.variable if group.name == name)
-        return next(found, None) or VariableSettings.model_construct(name=name)
-
     @cached_property
     def source_names(self) -> list[str]:
         """A different name for each &observations group."""
@@ -162,8 +160,3 @@ class Settings:
             name = name or "observations"
             names.append(f"{name} ({number})" if name in names else name)
         return names
-
-    def is_set(self, key: str) -> bool:
-        """Whether `group.key` has other than its default value, in any group of that name."""
-        name, entry = key.split(".")
-        return any(group.name == name and entry in group.changed for group in self.groups)

@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from letkf.analysis.method import Method
-from letkf.config.features import OF_METHODS
+from letkf.config.groups.localization import Scales
+from letkf.config.groups.source_localization import SourceLocalization
 from letkf.config.keys import Keys, Needs
 from letkf.solver.global_transform import same_everywhere, transform_globally
 from letkf.solver.interpolated_transform import transform_coarsely
@@ -25,11 +26,26 @@ class LetkfKeys(Keys, group="analysis"):
 class Letkf(Method):
     """R-localized transforms with the symmetric square root."""
 
-    honours = frozenset(OF_METHODS)
+    honours = frozenset(
+        {"ensemble", "control", "time_slots", "localization", "time_localization", "tapers"}
+        | {"inflation", "variable_inflation", "point_inflation", "innovation_sums", "relaxation"}
+        | {"updates", "limit", "correlated_errors", "routing", "load_balance"}
+    )
     keys: LetkfKeys
+    scales: Scales
+    source_scales: tuple[SourceLocalization, ...]
 
     def variant(self) -> type[Method] | None:
         return InterpolatedLetkf if self.keys.weight_stride > 1 else None
+
+    def start(self) -> None:
+        groups = (self.scales, *self.source_scales)
+        if self.source_scales and not any(
+            g.cutoff("horizontal") or g.cutoff("vertical") for g in groups
+        ):
+            self.domain.warnings.add(
+                "No localization scale is given, so every observation acts on every point."
+            )
 
     def analyse(self, problem: Problem) -> None:
         if same_everywhere(problem):

@@ -11,12 +11,13 @@ import subprocess
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from letkf.config.base import Group, Many, NamelistPath
+from letkf.config.keys import FreeToChange
 from letkf.config.namelist import RawGroup
 from letkf.config.validation import validate_group
 from letkf.errors import InputError, did_you_mean
@@ -57,7 +58,7 @@ class ExternalKeys(Group):
     output: str = "output.nc"
     """The file in which it leaves the forecast."""
 
-    concurrent: int = Field(default=1, ge=1)
+    concurrent: Annotated[int, FreeToChange()] = Field(default=1, ge=1)
     """How many members a rank runs at once."""
 
 

@@ -2,27 +2,13 @@
 
 import numpy as np
 
-from letkf.config.groups.analysis import ENSEMBLE_METHODS, STATIC_METHODS
 from letkf.config.groups.observations import SourceSettings
 from letkf.config.settings import Settings
-from letkf.errors import InputError, did_you_mean
-from letkf.grid.fields import Grid
+from letkf.errors import InputError
+from letkf.grid.fields import Grid, check_analysed
 from letkf.limits import MOST_MEMBERS
-from letkf.observations.operators import LINEAR
-
-# Keys that change the result, so that a method which cannot honour them must refuse.
-_ONLY_FOR = {
-    "inflation.adaptive": ("letkf", "etkf"),
-    "observations.updates": ("letkf", "etkf", "enkf", "oi"),
-    "observations.limit": ("letkf", "etkf", "enkf"),
-    "observations.error_correlation_length": ("letkf", "etkf", "oi"),
-    "observations.error_correlation_file": ("letkf", "etkf", "oi"),
-    "variable.inflation": ("letkf", "etkf", "enkf"),
-    "ensemble.control_file": ENSEMBLE_METHODS,
-    "model.estimate": ENSEMBLE_METHODS,
-    "analysis.time_slots": (*ENSEMBLE_METHODS, "4dvar"),
-    "analysis.geostrophic": ("oi", "3dvar"),
-}
+from letkf.preflight.effects import refuse_unhonoured
+from letkf.solver.localization import check_levels_placed
 
 
 def _require(condition: object, message: str) -> None:
@@ -35,7 +21,6 @@ def check_settings(settings: Settings, needs_files: bool = True) -> None:
     analysis = settings.analysis
     ensemble = settings.ensemble
     model = settings.model
-    inflation = settings.inflation
     if model is None:
         _require(
             ensemble.files or not needs_files,
@@ -53,20 +38,13 @@ def check_settings(settings: Settings, needs_files: bool = True) -> None:
             analysis.time_slots == 1,
             "analysis.time_slots needs a &model. Without one, give H(x) as hx_ columns.",
         )
-        _require(
-            analysis.method != "4dvar", "analysis.method = '4dvar' needs a &model with an adjoint."
-        )
-        _require(
-            analysis.covariance != "climatology",
-            "analysis.covariance = 'climatology' needs a &model.",
-        )
     else:
         _require(
             ensemble.files or model.name != "external",
             "model.name = 'external' needs ensemble.files to start from.",
         )
         _require(
-            ensemble.files or ensemble.members or not analysis.uses_ensemble,
+            ensemble.files or ensemble.members or "ensemble" not in settings.method().honours,
             "Give ensemble.members or ensemble.files.",
         )
         has_nature = settings.nature and settings.nature.file
@@ -95,43 +73,9 @@ def check_settings(settings: Settings, needs_files: bool = True) -> None:
         not (ensemble.time and ensemble.time_index),
         "Give ensemble.time or ensemble.time_index, not both.",
     )
-    _require(
-        inflation.floor <= inflation.ceiling,
-        "inflation.floor is above inflation.ceiling. Lower it.",
-    )
-    _require(
-        not inflation.additive or inflation.additive_files,
-        "inflation.additive needs inflation.additive_files.",
-    )
-    _require(
-        not (inflation.adaptive and analysis.weight_stride > 1),
-        "inflation.adaptive needs analysis.weight_stride = 1.",
-    )
-    _require(
-        len(analysis.geostrophic) in (0, 3),
-        "analysis.geostrophic takes three variables: height, u and v.",
-    )
-    _require(
-        analysis.method != "scm" or analysis.scm_radii,
-        "analysis.method = 'scm' needs analysis.scm_radii.",
-    )
-    if analysis.method in STATIC_METHODS and analysis.covariance == "model":
-        _require(
-            analysis.correlation_length,
-            f"analysis.method = '{analysis.method}' needs analysis.correlation_length, or another"
-            " analysis.covariance.",
-        )
     names = [variable.name for variable in settings.variable]
     _require(len(set(names)) == len(names), "Two &variable groups have the same name. Merge them.")
-    for key, methods in _ONLY_FOR.items():
-        if settings.is_set(key) and (
-            analysis.method not in methods or (analysis.dense and analysis.method != "4dvar")
-        ):
-            raise InputError(
-                f"{key} does not work with analysis.method ="
-                f" '{analysis.method}'{' on a full covariance' * analysis.dense}. Remove it, or use"
-                f" {' or '.join(methods)}."
-            )
+    refuse_unhonoured(settings)
     for name, source in zip(settings.source_names, settings.observations, strict=True):
         _check_source(settings, source, f"&observations '{name}'", needs_files)
 
@@ -163,17 +107,11 @@ def _check_source(
         not (source.error_correlation_length and source.error_correlation_file),
         f"{place}: give one kind of error correlation.",
     )
-    if settings.analysis.dense and source.use == "assimilate":
-        _require(
-            source.operator in LINEAR,
-            f"{place}: '{settings.analysis.method}' needs a linear operator: {', '.join(LINEAR)}.",
-        )
 
 
 def check_against_grid(settings: Settings, grid: Grid, members: int) -> None:
     """Refuse settings that do not fit the ensemble."""
     analysis = settings.analysis
-    analysed = {field.name: field for field in grid.analysed}
     _require(
         members <= MOST_MEMBERS,
         f"The ensemble has {members} members, and the limit is {MOST_MEMBERS}.",
@@ -183,60 +121,25 @@ def check_against_grid(settings: Settings, grid: Grid, members: int) -> None:
         f"ensemble.members is {settings.ensemble.members}, but ensemble.files holds {members}."
         " Check the pattern.",
     )
-    if analysis.uses_ensemble or analysis.covariance == "ensemble":
+    if "ensemble" in settings.method().honours:
         _require(
             members > 1,
             f"analysis.method = '{analysis.method}' needs at least 2 members, and there is 1. Check"
             " ensemble.files and member_dimension or, for one forecast, use 'oi'.",
         )
-    named = [("variable.name", variable.name) for variable in settings.variable]
-    named += [
-        ("observations.updates", name)
-        for source in settings.observations
-        for name in source.updates
-    ]
-    for key, name in [*named, *(("analysis.geostrophic", name) for name in analysis.geostrophic)]:
+    for variable in settings.variable:
+        check_analysed(grid, "variable.name", variable.name)
+        count, levels = len(variable.inflation), grid.fields[variable.name].levels.count
         _require(
-            name in analysed,
-            f"{key} = '{name}' is not"
-            f" analysed.{did_you_mean(name, analysed) or ' Add it to ensemble.variables.'}",
+            count in (1, levels),
+            f"variable.inflation has {count} values, and {variable.name} has {levels} levels.",
         )
-    for field in analysed.values():
-        keys = settings.of_variable(field.name)
-        for key in ("inflation", "background_std"):
-            count = len(getattr(keys, key))
-            _require(
-                count in (0, 1, field.levels.count),
-                f"variable.{key} has {count} values, and {field.name} has {field.levels.count}"
-                " levels.",
-            )
-        if analysis.method in STATIC_METHODS and analysis.covariance == "model":
-            has_std = keys.background_std or keys.background_std_field or analysis.background_std
-            _require(
-                has_std,
-                f"{field.name} needs a background error: set analysis.background_std, or that of"
-                " &variable.",
-            )
-        vertical = any(
-            group.cutoff("vertical") for group in (settings.localization, *settings.observations)
-        )
-        if (
-            vertical or analysis.correlation_depth or analysis.top_taper
-        ) and field.levels.count > 1:
-            _require(
-                field.levels.placed,
-                f"A vertical scale is set, but the levels of {field.name} have no known pressure or"
-                " height. Set grid.vertical (and grid.vertical_units).",
-            )
-        if analysis.weight_stride > 1 or analysis.edge_taper:
-            _require(
-                len(field.mesh.shape) == 2 or not field.mesh.y.any(),
-                "analysis.weight_stride and edge_taper need a grid with rows and columns.",
-            )
-    _require(
-        grid.geometry.sphere or not analysis.geostrophic,
-        "analysis.geostrophic needs a grid on the sphere.",
-    )
+    for source in settings.observations:
+        for name in source.updates:
+            check_analysed(grid, "observations.updates", name)
+    localized = (settings.localization, *settings.observations)
+    if analysis.top_taper or any(group.cutoff("vertical") for group in localized):
+        check_levels_placed(grid)
     for mesh in grid.meshes:
         for values, period in zip((mesh.x, mesh.y), grid.geometry.period, strict=True):
             extent = np.ptp(values) if len(values) else 0

@@ -6,21 +6,15 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from letkf.config.base import Group
+from letkf.config.keys import FreeToChange, conditions_on
 from letkf.config.namelist import format_value
 from letkf.config.settings import Settings
 from letkf.errors import InputError
 from letkf.io.patterns import natural_paths
+from letkf.models.external import ExternalKeys
 
 FORMAT_VERSION = 1
-_FREE_TO_CHANGE = {
-    "cycle": (
-        *("output", "cycles", "checkpoint_cycles", "checkpoint_interval", "checkpoints_kept"),
-        *("wall_time", "archive_cycles", "feedback", "report"),
-    ),
-    "model": ("retries", "on_failure", "timeout", "concurrent"),
-    "analysis": ("threads",),
-    "observations": ("if_missing",),
-}
 _BLOCKS, _BLOCK_BYTES = 256, 1 << 16
 
 
@@ -28,8 +22,11 @@ def _entries(settings: Settings) -> Iterator[tuple[str, Any]]:
     """Only what differs from its default, so that a later release may add keys."""
     for group in settings.groups:
         label = group.name if group.number is None else f"{group.name}[{group.number + 1}]"
-        for key in group.changed:
-            if key not in _FREE_TO_CHANGE.get(group.name, ()):
+        for key, schemas in group.changed.items():
+            # An executable's own keys reach the model as parameters.
+            declaring: list[type[Group]] = [ExternalKeys] if group.name == "model" else []
+            declaring += schemas
+            if not any(conditions_on(schema, key, FreeToChange) for schema in declaring):
                 yield f"{label}.{key}", group.values[key]
 
 

@@ -28,7 +28,7 @@ from letkf.models.keys import coupling_keys
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
 from letkf.preflight.consistency import check_against_grid, check_settings
-from letkf.preflight.idle_keys import idle_keys
+from letkf.preflight.effects import idle_keys, run_features
 from letkf.products.scoring import Scorer
 from letkf.runner.loop import Experiment, Schedule
 
@@ -48,10 +48,9 @@ def make_experiment(
     """
     with settings.at_fault():
         check_against_grid(settings, domain.grid, domain.members)
-    for warning in (
-        *idle_keys(settings, domain.grid),
-        *(domain.layout.warnings if domain.layout else ()),
-    ):
+        features = run_features(settings, domain.grid, has_rows=domain.layout is not None)
+        idle = idle_keys(settings, features)
+    for warning in (*idle, *(domain.layout.warnings if domain.layout else ())):
         domain.warnings.add(warning)
     method, keys = settings.method(), settings.cycle
     with settings.at_fault():
@@ -67,6 +66,8 @@ def make_experiment(
         domain.warnings.add(
             "cycle.window has no effect, since the time is unknown. Set cycle.start."
         )
+    if settings.model and keys.spinup_cycles >= keys.cycles:
+        domain.warnings.add("cycle.spinup_cycles leaves no cycle to score.")
     schedule = Schedule(start_s, keys.window if settings.model else 0.0, keys.cycles)
     scorer = Scorer(domain, method, keys.cycles, keys.spinup_cycles if settings.model else 0)
     return Experiment(domain, schedule, ensemble, supply, analyser, scorer)

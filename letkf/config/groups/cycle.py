@@ -1,31 +1,33 @@
 """The &cycle group."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from letkf.config.base import NamelistPath, Seconds, Time
-from letkf.config.keys import Keys
+from letkf.config.keys import FreeToChange, Keys, Needs
 
 
 class Seed(Keys, group="cycle"):
     """A part that draws at random declares this."""
 
-    seed: int = Field(default=0, ge=0)
+    seed: Annotated[int, Needs("randomness")] = Field(default=0, ge=0)
     """Fixes every random number of the run."""
 
 
 class CycleSettings(Seed):
     """The loop: how long it runs and where it writes."""
 
-    output: NamelistPath = Field(default=Path("out"), validate_default=True)
+    output: Annotated[NamelistPath, FreeToChange()] = Field(
+        default=Path("out"), validate_default=True
+    )
     """The folder for everything that the run writes."""
 
-    cycles: int = Field(default=1, ge=1)
+    cycles: Annotated[int, FreeToChange()] = Field(default=1, ge=1)
     """How many analyses to make. Raising it extends a finished run."""
 
-    spinup_cycles: int = Field(default=0, ge=0)
+    spinup_cycles: Annotated[int, Needs("model")] = Field(default=0, ge=0)
     """The first cycles, left out of the scores."""
 
     window: Seconds = Field(default="6h", gt=0, validate_default=True)
@@ -37,26 +39,28 @@ class CycleSettings(Seed):
     """The time of the initial ensemble or, without `&model`, of the analysis. By default the
     time in the ensemble's files, else 2000-01-01."""
 
-    free_run: bool = False
+    free_run: Annotated[bool, Needs("nature_run")] = False
     """Twin experiments: also run the first member with no analyses, to compare with."""
 
-    checkpoint_cycles: int = Field(default=0, ge=0)
+    checkpoint_cycles: Annotated[int, Needs("model"), FreeToChange()] = Field(default=0, ge=0)
     """Save a checkpoint every so many cycles; 0 leaves it to `checkpoint_interval`."""
 
-    checkpoint_interval: Seconds = Field(default="5min", validate_default=True)
+    checkpoint_interval: Annotated[Seconds, FreeToChange()] = Field(
+        default="5min", validate_default=True
+    )
     """Save a checkpoint when this much wall time has passed since the last."""
 
-    checkpoints_kept: int = Field(default=2, ge=1)
+    checkpoints_kept: Annotated[int, Needs("model"), FreeToChange()] = Field(default=2, ge=1)
     """How many of the newest checkpoints stay on disk."""
 
-    wall_time: Seconds | None = None
+    wall_time: Annotated[Seconds | None, Needs("model"), FreeToChange()] = None
     """Save a checkpoint and stop before a cycle that would end later than this after the start."""
 
-    archive_cycles: int = Field(default=0, ge=0)
+    archive_cycles: Annotated[int, FreeToChange()] = Field(default=0, ge=0)
     """Every so many cycles, keep the mean, spread, increment and feedback in `archive/`."""
 
-    feedback: Literal["auto", "csv", "netcdf", "none"] = "auto"
+    feedback: Annotated[Literal["auto", "csv", "netcdf", "none"], FreeToChange()] = "auto"
     """The format of the feedback file. `auto` is CSV up to 200,000 observations."""
 
-    report: bool = True
+    report: Annotated[bool, FreeToChange()] = True
     """Whether to write `report.html`."""

@@ -1,15 +1,17 @@
 """The &ensemble group."""
 
+from typing import Annotated
+
 from pydantic import Field
 
 from letkf.config.base import Many, NamelistPath, Time
-from letkf.config.keys import Keys
+from letkf.config.keys import Binding, Honoured, Keys, Needs
 
 
 class EnsembleSettings(Keys, group="ensemble"):
     """The members, and which of their variables are analysed."""
 
-    files: Many[NamelistPath] = ()
+    files: Annotated[Many[NamelistPath], Needs("namelist", binding=True)] = ()
     """A file per member (patterns are taken in natural order: member2 before member10), or one
     file with a member dimension."""
 
@@ -20,7 +22,9 @@ class EnsembleSettings(Keys, group="ensemble"):
     members: int | None = Field(default=None, ge=1)
     """The number of members of a model's ensemble. With `files`, the number to expect."""
 
-    control_file: NamelistPath | None = None
+    control_file: Annotated[
+        NamelistPath | None, Honoured("control"), Binding(), Needs("namelist", binding=True)
+    ] = None
     """A control member, laid out like the others and updated with the ensemble's gain."""
 
     readers: Many[str] = ()

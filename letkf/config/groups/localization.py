@@ -1,12 +1,12 @@
 """The &localization group."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
 from letkf.config.base import Seconds
-from letkf.config.keys import Keys
+from letkf.config.keys import Honoured, Keys, Needs
 
 CUTOFF_PER_SIGMA = 2 * math.sqrt(10 / 3)
 Taper = Literal["gaussian", "gaspari_cohn", "boxcar"]
@@ -27,6 +27,8 @@ class _Scale(Keys, group="localization"):
 
 
 class HorizontalScale(_Scale):
+    conditions: ClassVar[tuple[object, ...]] = (Honoured("localization"),)
+
     horizontal_sigma: PositiveFloat | None = None
     """The Gaussian scale: km on the sphere (radius 6371 km), else the grid's units."""
 
@@ -36,6 +38,8 @@ class HorizontalScale(_Scale):
 
 
 class VerticalScale(_Scale):
+    conditions: ClassVar[tuple[object, ...]] = (Honoured("localization"), Needs("levels"))
+
     vertical_sigma: PositiveFloat | None = None
     """The Gaussian scale in ln(pressure) on pressure coordinates, else in metres. Horizontal
     and vertical form one scaled distance with one cut-off."""
@@ -49,7 +53,7 @@ class Scales(VerticalScale, HorizontalScale):
 
 
 class SurfacePosition(Keys, group="localization"):
-    surface_position: float | None = None
+    surface_position: Annotated[float | None, Needs("levels")] = None
     """Where variables without levels lie, in Pa or metres. Absent: they are not localized
     vertically."""
 
@@ -57,8 +61,10 @@ class SurfacePosition(Keys, group="localization"):
 class LocalizationSettings(SurfacePosition, Scales):
     """How an observation's weight falls with distance. With no scale there is no localization."""
 
-    function: Taper = "gaussian"
+    function: Annotated[Taper, Honoured("localization"), Needs("scales")] = "gaussian"
     """The taper, which divides the observation error variance."""
 
-    time_sigma: Annotated[Seconds, Field(gt=0)] | None = None
+    time_sigma: Annotated[Annotated[Seconds, Field(gt=0)] | None, Honoured("time_localization")] = (
+        None
+    )
     """A Gaussian taper in the time between observation and analysis."""

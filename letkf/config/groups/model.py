@@ -1,17 +1,17 @@
 """The &model and &nature groups."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field, PositiveFloat
 
 from letkf.config.base import Many, NamelistPath, Seconds
-from letkf.config.keys import Keys
+from letkf.config.keys import Binding, FreeToChange, Honoured, Keys
 
 
 class EstimatedParameters(Keys, group="model"):
     """The keys that the couplings share with the component that estimates parameters."""
 
-    estimate: Many[str] = ()
+    estimate: Annotated[Many[str], Honoured("ensemble"), Binding()] = ()
     """Parameters of the model that differ between members and are estimated with the state."""
 
     estimate_std: Many[PositiveFloat] = ()
@@ -26,17 +26,14 @@ class ModelSettings(EstimatedParameters):
     name: str
     """`lorenz96`, `shallow_water`, `external`, or an import path such as `package:Model`."""
 
-    retries: int = Field(default=1, ge=0)
+    retries: Annotated[int, FreeToChange()] = Field(default=1, ge=0)
     """How often a member that crashes, hangs or returns NaN is run again."""
 
-    on_failure: Literal["stop", "replace"] = "stop"
+    on_failure: Annotated[Literal["stop", "replace"], FreeToChange()] = "stop"
     """What follows the last retry. `replace` puts the mean of the other members in its place."""
 
-    timeout: Seconds | None = None
+    timeout: Annotated[Seconds | None, FreeToChange()] = None
     """A member's forecast that takes longer counts as hung."""
-
-    estimate_spread_floor: float = Field(default=0.1, ge=0)
-    """The share of `estimate_std` below which a parameter's spread is not allowed to fall."""
 
 
 class NatureSettings(Keys, group="nature"):

@@ -1,31 +1,35 @@
 """The keys of &observations that say how to read a source's files."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import PositiveFloat
 
 from letkf.config.base import Many, NamelistPath
-from letkf.config.keys import Keys
+from letkf.config.keys import FreeToChange, IdleIf, Keys, Needs, only_with
 from letkf.errors import InputError
+
+GENERATED = IdleIf(
+    "the observations are generated", lambda group: group.network and not group.files
+)
 
 
 class SourceFiles(Keys, group="observations"):
     """Where a source's observations are stored, and what their columns mean."""
 
-    files: Many[NamelistPath] = ()
+    files: Annotated[Many[NamelistPath], Needs("namelist", binding=True)] = ()
     """Files or patterns, in any readable format. `{time:%Y%m%d%H}` stands for the analysis time,
     and `{cycle}` for the cycle's number."""
 
-    if_missing: Literal["stop", "warn"] = "stop"
+    if_missing: Annotated[Literal["stop", "warn"], only_with("files"), FreeToChange()] = "stop"
     """What a pattern that matches no file does."""
 
     variable: Many[str] = ()
     """The model variables that are observed. Absent: those that the file names."""
 
-    types: Many[str] = ()
+    types: Annotated[Many[str], GENERATED] = ()
     """For each `variable`, the type or column that holds it in the file; `*` matches anything."""
 
-    units: Many[str] = ()
+    units: Annotated[Many[str], GENERATED] = ()
     """The units of the file's values and errors: one, or one per `variable`."""
 
     error_std: Many[PositiveFloat] = ()
@@ -35,14 +39,14 @@ class SourceFiles(Keys, group="observations"):
     error_scale: PositiveFloat = 1.0
     """A factor on every error's standard deviation."""
 
-    qc_limit: float | None = None
+    qc_limit: Annotated[float | None, GENERATED] = None
     """Reject observations whose incoming quality flag is higher. By default 3 for DART and IODA,
     0 for SCALE and SPEEDY, and no limit for tables."""
 
     use_hx: bool = True
     """Whether the members' values in observation space are taken from a file that has them."""
 
-    readers: Many[str] = ()
+    readers: Annotated[Many[str], GENERATED] = ()
     """Readers of your own, as `module:Class` or an installed name. They are asked before ours."""
 
     def of_variable(self, key: str, name: str) -> Any:

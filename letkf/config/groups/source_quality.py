@@ -1,9 +1,16 @@
 """The keys of &observations that control the quality of a source."""
 
+from typing import Annotated
+
 from pydantic import NonNegativeFloat, PositiveFloat
 
 from letkf.config.base import Many, NamelistPath
-from letkf.config.keys import Keys
+from letkf.config.keys import IdleIf, Keys, only_with
+
+_NO_BOXES = IdleIf(
+    "nothing is thinned, merged or checked by buddies",
+    lambda group: not (group.thin_distance or group.superob_distance or group.buddy_radius),
+)
 
 
 class SourceQuality(Keys, group="observations"):
@@ -30,7 +37,7 @@ class SourceQuality(Keys, group="observations"):
     buddy_radius: PositiveFloat | None = None
     """Compare each departure with the mean of the source's others within this distance."""
 
-    buddy_limit: PositiveFloat = 4.0
+    buddy_limit: Annotated[PositiveFloat, only_with("buddy_radius")] = 4.0
     """With at least two buddies, reject one that differs by more than this many standard
     deviations, sqrt(error variance + the larger of ensemble and buddies' variance)."""
 
@@ -40,6 +47,6 @@ class SourceQuality(Keys, group="observations"):
     superob_distance: PositiveFloat | None = None
     """Merge the observations in each box of this width, weighted by inverse error variance."""
 
-    box_depth: PositiveFloat | None = None
+    box_depth: Annotated[PositiveFloat | None, _NO_BOXES] = None
     """The depth of those boxes and of the buddy check, in ln(pressure) or metres. Absent:
     different levels are kept apart."""
