@@ -113,10 +113,13 @@ class Analyser:
     def _moments(self, state: State) -> dict[str, Moments]:
         domain = self._domain
         with domain.clock.phase("statistics"):
-            return {
+            found = {
                 f.name: member_moments(state[f.name][: domain.members])
                 for f in domain.grid.analysed
             }
+        for moments in found.values():  # every product gets the same arrays
+            moments.mean.flags.writeable = moments.variance.flags.writeable = False
+        return found
 
     def _problem(self, cycle: Cycle, earlier: np.ndarray) -> Problem:
         """`earlier` (n,) marks the observations that belong to time slots before the last."""

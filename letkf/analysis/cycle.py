@@ -77,6 +77,14 @@ class FinishedCycle(Cycle):
     log: list[str]  # the method's
     _feedback: dict[str, np.ndarray] = field(default_factory=dict)
 
+    @property
+    def ensemble(self) -> State:
+        """The analysis, which can no longer be changed."""
+        views = super().ensemble
+        for view in views.values():
+            view.flags.writeable = False
+        return views
+
     def feedback_columns(self) -> dict[str, np.ndarray]:
         """The columns of the feedback file, on rank 0. All ranks ask for them together."""
         if not self._feedback:  # several products want them, and they are sent only once
