@@ -48,7 +48,7 @@ def test_the_mpi_tests(ranks):
         "letkf.observations.located LocatedObservations evaluate",
         "letkf.parallel.slabs Slab scatter",
         "letkf.solver.local_transform LocalTransform update",
-        "letkf.products.outputs Outputs fields",
+        "letkf.products.fields Fields write",
         "letkf.runner.restart Restart save",
     ],
 )

@@ -12,9 +12,11 @@ from letkf.departures.window import ObservationWindow
 from letkf.diagnostics.statistics import fate_counts
 from letkf.diagnostics.terminal import Terminal, format_table
 from letkf.grid.fields import Field, Grid
+from letkf.io.output_folder import OutputFolder
 from letkf.observations.fates import Fate
 from letkf.observations.table import distinct_rows
 from letkf.parallel.communicator import Communicator
+from letkf.products.writer import Writer
 from letkf.runner.setup import open_experiment
 from letkf.times import iso_time
 
@@ -52,6 +54,8 @@ def check(settings: Settings, comm: Communicator) -> None:
     terminal = Terminal(comm.rank == 0)
     with open_experiment(settings, comm, Clock(), terminal.warn) as (experiment, _):
         domain, time_s = experiment.domain, experiment.schedule.time_s(1)
+        with settings.at_fault():  # the products check their keys and their files' names
+            Writer(domain, OutputFolder(settings.cycle.output), settings.products())
         grid = domain.grid
         period = " × ".join(f"{p:g}" for p in domain.grid.geometry.period if p)
         space = (

@@ -90,7 +90,17 @@ COMPONENT = Door(
         "bounds": "letkf.components.bounds:Bounds",
     },
 )
-PRODUCT = Door("product", ("cycle.products",), {})
+PRODUCT = Door(
+    "product",
+    ("cycle.products",),
+    {
+        "fields": "letkf.products.fields:Fields",
+        "feedback": "letkf.products.feedback:Feedback",
+        "log": "letkf.products.method_log:MethodLog",
+        "report": "letkf.products.report:Report",
+        "scores": "letkf.products.scores:Scores",
+    },
+)
 READER = Door(
     "reader",
     ("ensemble.readers", "observations.readers"),
@@ -107,7 +117,7 @@ READER = Door(
         "netcdf": "letkf.io.ensembles.formats:NetcdfReader",
     },
 )
-DOORS = (METHOD, COMPONENT, READER)
+DOORS = (METHOD, COMPONENT, PRODUCT, READER)
 
 
 def part_name(text: object) -> str:

@@ -11,7 +11,7 @@ from letkf.config.base import Group
 from letkf.config.doors import METHOD
 from letkf.config.features import OF_METHODS, OF_RUNS
 from letkf.config.heeding import heeds
-from letkf.config.keys import Binding, FreeToChange, IdleIf, Keys, Needs, conditions_on
+from letkf.config.keys import Binding, IdleIf, Keys, Needs, conditions_on
 from letkf.config.namelist import format_value
 from letkf.config.parts import Part, schemas_of
 from letkf.config.settings import CYCLE_SCHEMAS, Settings
@@ -76,7 +76,7 @@ def _conditions(settings: Settings, schema: type[Group], key: str) -> str:
     idle += [OF_RUNS[need.feature] for need in needs if not need.binding]
     sentences += [f"No effect if {', or if '.join(idle)}."] * bool(idle)
     sentences += [f"Refused if {OF_RUNS[need.feature]}." for need in needs if need.binding]
-    sentences += ["May change at a restart."] * bool(conditions_on(schema, key, FreeToChange))
+    sentences += ["May change at a restart."] * settings.free_to_change(schema, key)
     return " ".join(sentences)
 
 

@@ -7,7 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from letkf.config.doors import COMPONENT, METHOD, Door, part_name
+from letkf.config.base import Group
+from letkf.config.doors import COMPONENT, METHOD, PRODUCT, Door, part_name
 from letkf.config.groups.analysis import AnalysisSettings
 from letkf.config.groups.cycle import CycleSettings
 from letkf.config.groups.ensemble import EnsembleSettings
@@ -16,8 +17,8 @@ from letkf.config.groups.localization import LocalizationSettings
 from letkf.config.groups.model import ModelSettings, NatureSettings
 from letkf.config.groups.observations import SourceSettings
 from letkf.config.groups.variable import VariableSettings
-from letkf.config.keys import Keys
-from letkf.config.parts import Part, declarations
+from letkf.config.keys import FreeToChange, Keys, conditions_on
+from letkf.config.parts import Part, declarations, schemas_of
 from letkf.errors import InputError
 
 CYCLE_SCHEMAS: tuple[type[Keys], ...] = (
@@ -114,6 +115,16 @@ class Settings:
             for part in self.parts(COMPONENT, self.analysis.components)
             if part.needs <= honours
         ]
+
+    def products(self) -> list[Any]:
+        """New objects of the products that have something to do."""
+        return self.parts(PRODUCT, self.cycle.products)
+
+    def free_to_change(self, schema: type[Group], key: str) -> bool:
+        """Whether a run may be resumed with another value. No product's key changes an analysis."""
+        doors = {kind.door for kind in self.classes.values() if schema in schemas_of(kind)}
+        only_for_products = doors == {PRODUCT.name} and schema not in CYCLE_SCHEMAS
+        return only_for_products or bool(conditions_on(schema, key, FreeToChange))
 
     def _with_keys(self, kind: type[Part], source: int | None) -> Part:
         part = kind()

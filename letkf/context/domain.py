@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from letkf.config.settings import Settings
 from letkf.context.clock import Clock
 from letkf.context.warnings import Warnings
 from letkf.grid.fields import Grid, Mesh
@@ -31,7 +30,6 @@ class Source:
 class Domain:
     """One rank's view of a run. Methods that communicate must be called by all ranks together."""
 
-    settings: Settings
     comm: Communicator
     grid: Grid
     slabs: Mapping[Mesh, Slab]

@@ -42,7 +42,6 @@ def make_domain(
         for name, source in zip(settings.source_names, settings.observations, strict=True)
     ]
     return Domain(
-        settings,
         comm,
         grid,
         slabs or make_slabs(comm, grid),

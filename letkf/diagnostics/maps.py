@@ -14,7 +14,7 @@ from letkf.grid.geometry import REGIONAL_GAP_DEG, western_edge
 from letkf.grid.locators import Locators
 
 _PIXELS = 60_000
-_MOST_FIELDS, _MOST_OBSERVATIONS = 6, 4000
+MOST_FIELDS, _MOST_OBSERVATIONS = 6, 4000
 
 
 class Maps:
@@ -66,14 +66,16 @@ class Maps:
                 )
         return self._columns[mesh]
 
-    def add_field(self, file: str, name: str, like: str, values: np.ndarray) -> None:
-        """Take one of the output fields (levels, columns), if it is one that the report shows."""
-        field, first = self._grid.fields[like], self._grid.analysed[0].name
-        shown = file in ("increment", "spread") or (
-            like == first and file != "mean" and not name.endswith("variance")
+    def shows(self, file: str, name: str, like: str) -> bool:
+        """Whether the report has a map of a variable in an output file, on the field `like`."""
+        first = like == self._grid.analysed[0].name
+        return file in ("increment", "spread") or (
+            first and file != "mean" and not name.endswith("variance")
         )
-        if not shown or field not in self._grid.analysed[:_MOST_FIELDS]:
-            return
+
+    def add_field(self, file: str, name: str, like: str, values: np.ndarray) -> None:
+        """Take one of the output fields (levels, columns) that the report shows."""
+        field = self._grid.fields[like]
         level, levels = field.levels.count // 2, field.levels.values
         if self._grid.vertical == "height" and levels is not None and levels.max() <= 0:
             level = int(levels.argmax())  # an ocean is best seen at its surface

@@ -98,7 +98,9 @@ def report_html(folder: Path) -> str:
     statistics = Statistics.from_json(about)
     summary = about["summary"]
     units = about["units"]
-    headline, findings, well = verdict(statistics, summary)
+    # The first release stored only the method's name, and scm alone assumed no such error.
+    assumes_error = about.get("assumes_background_error", summary["method"] != "scm")
+    headline, findings, well = verdict(statistics, summary, assumes_error)
     fates, tuning = _observation_tables(statistics, units)
     facts = [summary["method"], f"members: {summary['members']}", f"ranks: {summary['ranks']}"]
     facts += [

@@ -5,14 +5,14 @@ from typing import Any
 from letkf.diagnostics.statistics import Kind, Statistics
 from letkf.observations.fates import Fate
 
-_FEWEST_TO_JUDGE = 30
+_FEWEST_FOR_A_VERDICT = 30
 _HEALTHY_RATIO = (0.8, 1.3)
 
 
 def _of_kind(kind: Kind, with_ensemble: bool) -> list[str]:
     t: dict[str, Any] = kind.tuning()
     name, findings = f"{kind.variable} from {kind.source}", list[str]()
-    if t["count"] < _FEWEST_TO_JUDGE:
+    if t["count"] < _FEWEST_FOR_A_VERDICT:
         return findings
     if kind.monitored:
         if t["analysis_rms"] and t["analysis_rms"] > 1.02 * t["background_rms"]:
@@ -49,7 +49,9 @@ def _of_kind(kind: Kind, with_ensemble: bool) -> list[str]:
     return findings
 
 
-def verdict(statistics: Statistics, summary: dict[str, Any]) -> tuple[str, list[str], bool | None]:
+def verdict(
+    statistics: Statistics, summary: dict[str, Any], assumes_background_error: bool
+) -> tuple[str, list[str], bool | None]:
     """A headline, the findings behind it, and whether all is well (None: too early to say)."""
     with_ensemble = summary["members"] > 1
     if not summary["observations"]["assimilated"]:
@@ -76,21 +78,21 @@ def verdict(statistics: Statistics, summary: dict[str, Any]) -> tuple[str, list[
             findings.append(
                 f"The spread of {name} ({spread:.3g}) is far from its error ({error:.3g}). {advice}"
             )
-    for kind in statistics.kinds.values() if summary["method"] != "scm" else ():
+    for kind in statistics.kinds.values() if assumes_background_error else ():
         findings += _of_kind(kind, with_ensemble)
     if findings:
         return "The filter needs attention.", findings, False
     ratios = [
         k.tuning()["consistency_ratio"]
         for k in statistics.kinds.values()
-        if not k.monitored and k.sums[:, 0].sum() >= _FEWEST_TO_JUDGE
+        if not k.monitored and k.sums[:, 0].sum() >= _FEWEST_FOR_A_VERDICT
     ]
-    if not any(ratios) or summary["method"] == "scm":
+    if not any(ratios) or not assumes_background_error:
         return (
             "There is too little to judge the filter by.",
             [
-                f"A verdict needs background errors, and {_FEWEST_TO_JUDGE} observations after the"
-                " spin-up."
+                f"A verdict needs background errors, and {_FEWEST_FOR_A_VERDICT} observations"
+                " after the spin-up."
             ],
             None,
         )

@@ -10,14 +10,15 @@ from letkf.context.clock import Clock
 from letkf.diagnostics.terminal import Terminal
 from letkf.errors import InputError
 from letkf.forecast.cycled import ModelEnsemble
+from letkf.forecast.saving import save_analysis
 from letkf.forecast.stored import StoredEnsemble
 from letkf.io.ensembles.files import EnsembleFiles
 from letkf.io.output_folder import PRIVATE, OutputFolder
 from letkf.models.external import External
 from letkf.parallel.communicator import Communicator
-from letkf.products.outputs import NAMES, Outputs
+from letkf.products.writer import Writer
 from letkf.runner.loop import Experiment
-from letkf.runner.record import Record, input_paths
+from letkf.runner.record import Record, input_paths, settings_text
 from letkf.runner.restart import Restart
 from letkf.runner.setup import open_experiment
 from letkf.runner.stopping import Pace
@@ -69,8 +70,9 @@ class _Job:
         assert layout is not None
         self._layout = layout
         self.folder = OutputFolder(self._keys.output)
-        self.pace = Pace(self._domain)
-        self._outputs = Outputs(self._domain, self.folder, layout)
+        self.pace = Pace(self._domain, self._keys)
+        with settings.at_fault():
+            self._writer = Writer(self._domain, self.folder, settings.products())
         self._record: Record | None = None  # on rank 0
         self._restart, self._external = None, None
         if isinstance(self._ensemble, ModelEnsemble):
@@ -78,7 +80,7 @@ class _Job:
                 self._domain,
                 self.folder,
                 self._ensemble,
-                experiment.analyser.parts,
+                [*experiment.analyser.parts, *self._writer.products],
                 self._keys.checkpoints_kept,
             )
             self._external = (
@@ -112,8 +114,9 @@ class _Job:
             else []
         )
         folder.refuse_to_overwrite(
-            [*NAMES, *work, *(f"analysis/{name}" for name in self._ensemble.names.values())]
+            ["settings.nml", *work, *(f"analysis/{name}" for name in self._ensemble.names.values())]
         )
+        self._writer.refuse_to_overwrite()
         if fresh:
             folder.clear()
         folder.claim(*work)
@@ -138,7 +141,10 @@ class _Job:
             self._terminal.say(f"Resuming after cycle {statistics.cycles_done}.")
         elif isinstance(self._ensemble, ModelEnsemble):
             self._ensemble.start(files)
-        self._outputs.settings()
+        with self._domain.comm.together():
+            if self._domain.comm.rank == 0:
+                with self.folder.writing("settings.nml") as path:
+                    path.write_text(settings_text(self._settings), encoding="utf-8")
 
     def prepare(self) -> None:
         assert self._external is not None and isinstance(self._ensemble, ModelEnsemble)
@@ -170,22 +176,19 @@ class _Job:
                 save = self.pace.save_now(cycle) or once
                 archive = self._keys.archive_cycles and cycle % self._keys.archive_cycles == 0
                 with clock.phase("io"):
-                    if save or archive:
-                        names = self._outputs.fields(finished)
-                        self._outputs.archive(names if archive else [], cycle)
+                    self._writer.write(finished, save, bool(archive))
                     state = finished.state
-                    del finished
+                    del finished  # its moments and observations make room for whole members
                     if save:
-                        self._outputs.ensemble(
-                            self._ensemble, state, experiment.schedule.time_s(cycle)
-                        )
+                        time_s = experiment.schedule.time_s(cycle)
+                        save_analysis(self._domain.comm, self.folder, self._ensemble, state, time_s)
                         self._checkpoint()
                     if once or self.pace.reason or cycle == self._keys.cycles:
                         break
                     del state
                     gc.collect(0)  # a model's circular garbage may hold whole states
                     if self._domain.comm.any(save or clock.elapsed_s - scored_s > _SCORES_EVERY_S):
-                        self._outputs.scores(progress_of(experiment))
+                        self._writer.summarise(progress_of(experiment))
                         scored_s = clock.elapsed_s
 
     def _checkpoint(self) -> None:
@@ -206,8 +209,8 @@ class _Job:
         progress = progress_of(self._experiment)
         summary = progress.summary
         if summary["cycles_done"]:
-            self._outputs.scores(progress)
-            self._outputs.report()
+            self._writer.summarise(progress)
+            self._writer.finish()
             self._terminal.close(summary, self.folder.path, self.pace.reason)
         self._domain.comm.barrier()
         return summary

@@ -6,9 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from letkf.config.base import Group
-from letkf.config.keys import FreeToChange, conditions_on
-from letkf.config.namelist import format_value
+from letkf.config.namelist import format_group, format_value
 from letkf.config.settings import Settings
 from letkf.errors import InputError
 from letkf.io.patterns import natural_paths
@@ -23,15 +21,22 @@ def _entries(settings: Settings) -> Iterator[tuple[str, Any]]:
     for group in settings.groups:
         label = group.name if group.number is None else f"{group.name}[{group.number + 1}]"
         for key, schemas in group.changed.items():
+            free = all(settings.free_to_change(schema, key) for schema in schemas)
             # An executable's own keys reach the model as parameters.
-            declaring: list[type[Group]] = [ExternalKeys] if group.name == "model" else []
-            declaring += schemas
-            if not any(conditions_on(schema, key, FreeToChange) for schema in declaring):
+            if not (free or (group.name == "model" and settings.free_to_change(ExternalKeys, key))):
                 yield f"{label}.{key}", group.values[key]
 
 
 def _as_tuple(value: Any) -> tuple:
     return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def settings_text(settings: Settings) -> str:
+    """The settings in force, as a namelist that runs."""
+    groups = [(group.name, dict(group.values)) for group in settings.groups]
+    if not settings.model and "window" not in settings.cycle.model_fields_set:
+        del dict(groups)["cycle"]["window"]  # given, it would turn the check of times on
+    return "".join(format_group(name, values) for name, values in groups)
 
 
 def input_paths(settings: Settings) -> list[Path]:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from letkf.config.groups.cycle import CycleSettings
 from letkf.context.domain import Domain
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
@@ -16,8 +17,8 @@ _MARGIN = 1.5  # the next cycle, with its checkpoint, may take this much longer 
 class Pace:
     """All ranks reach the same decision, whichever of them got a signal or has the later clock."""
 
-    def __init__(self, domain: Domain) -> None:
-        self._domain, self._signalled = domain, False
+    def __init__(self, domain: Domain, keys: CycleSettings) -> None:
+        self._domain, self._keys, self._signalled = domain, keys, False
         self._cycle_began_s = self._saved_s = domain.clock.elapsed_s
         self.reason: str | None = None
 
@@ -28,9 +29,7 @@ class Pace:
         def note(*_: object) -> None:
             self._signalled = True
 
-        usable = (
-            self._domain.settings.model and threading.current_thread() is threading.main_thread()
-        )
+        usable = self._domain.coupling and threading.current_thread() is threading.main_thread()
         previous = {number: signal.signal(number, note) for number in _SIGNALS if usable}
         try:
             yield
@@ -40,7 +39,7 @@ class Pace:
 
     def save_now(self, cycle: int) -> bool:
         """Called after each cycle. If the run is also to stop early, `reason` then says why."""
-        keys = self._domain.settings.cycle
+        keys = self._keys
         now_s = self._domain.clock.elapsed_s
         late = (
             keys.wall_time is not None

@@ -1,11 +1,11 @@
 """The &cycle group."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field
 
-from letkf.config.base import NamelistPath, Seconds, Time
+from letkf.config.base import Many, NamelistPath, Seconds, Time
 from letkf.config.keys import FreeToChange, Keys, Needs
 
 
@@ -59,8 +59,5 @@ class CycleSettings(Seed):
     archive_cycles: Annotated[int, FreeToChange()] = Field(default=0, ge=0)
     """Every so many cycles, keep the mean, spread, increment and feedback in `archive/`."""
 
-    feedback: Annotated[Literal["auto", "csv", "netcdf", "none"], FreeToChange()] = "auto"
-    """The format of the feedback file. `auto` is CSV up to 200,000 observations."""
-
-    report: Annotated[bool, FreeToChange()] = True
-    """Whether to write `report.html`."""
+    products: Annotated[Many[str], Needs("namelist", binding=True), FreeToChange()] = ()
+    """Products of your own, as `module:Class` or an installed name, which write further files."""
