@@ -88,4 +88,4 @@ class Domain:
 
     def total(self, values: np.ndarray) -> float:
         """The sum of every rank's finite values, with the same bits on any number of ranks."""
-        return exact_sums(self.comm, np.reshape(values, (1, -1))).item()
+        return exact_sums(self.comm, np.ravel(values)[None]).item()

@@ -29,3 +29,17 @@ def weighted_sums(
                     total = fma(load(near.weights, i), terms[near.chosen[i], k], total)
                 store(sums, k * len(vertical) * groups + at, total)
     return sums
+
+
+@kernel
+def weights_in_reach(
+    index: Index, positions: np.ndarray, vertical: np.ndarray, active: np.ndarray, level: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For one vector of columns at one level: p observations, and their weights (p, lanes)."""
+    near, lanes = make_near(index, positions), lane_count(positions)
+    found = search(index, positions, 0, near)
+    count = weigh(index, near, found, load(vertical, level), load(active, level))
+    weights = np.empty((count, lanes))
+    for i in range(count):
+        store(weights, i, load(near.weights, i))
+    return near.chosen[:count], weights

@@ -11,6 +11,7 @@ from letkf.solver.blocks import Block
 from letkf.solver.departures import Departures
 from letkf.solver.error_correlation import ErrorCorrelations
 from letkf.solver.localization import Localization
+from letkf.solver.routing import gather_everywhere
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,11 @@ class Problem:
     def members(self) -> int:
         """The size of the ensemble, without a control."""
         return self.departures.members
+
+    def all_departures(self) -> Departures:
+        """Those of all ranks, in an order that no rank count changes. It communicates."""
+        everywhere = gather_everywhere(self.comm, self.departures)
+        return everywhere.take(np.lexsort((everywhere.key, everywhere.source)))
 
     def inflated(self, factor: Callable[[Block], np.ndarray | float]) -> Self:
         """With each block's ρ multiplied by `factor(block)`: a number, or (levels, columns)."""

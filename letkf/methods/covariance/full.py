@@ -22,7 +22,6 @@ from letkf.parallel.slabs import State
 from letkf.solver.blocks import ERROR_VARIANCE
 from letkf.solver.departures import CovarianceTerms, Departures
 from letkf.solver.problem import Notes, Problem
-from letkf.solver.routing import gather_everywhere
 
 MOST_UNKNOWNS = 5000
 MOST_OBSERVATIONS = 10_000
@@ -131,13 +130,12 @@ class FullCovariance(GivenErrors):
         return replace(comparison.with_variance(variance), terms=terms)
 
     def analyse(self, problem: Problem) -> None:
-        departures = gather_everywhere(problem.comm, problem.departures)
+        departures = problem.all_departures()
         if len(departures) > MOST_OBSERVATIONS:
             raise InputError(
                 f"analysis.method = '{self.name}' with a full covariance takes at most"
                 f" {MOST_OBSERVATIONS:,} observations, not {len(departures):,}. Thin them."
             )
-        departures = departures.take(np.lexsort((departures.key, departures.source)))
         assert departures.jacobian is not None
         increment = self.increment(departures, departures.jacobian, problem.notes)
         for block in problem.blocks:
