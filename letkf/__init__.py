@@ -6,18 +6,30 @@ from typing import TYPE_CHECKING, Any
 from letkf.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from letkf.analysis.component import Component
+    from letkf.analysis.local_method import LocalMethod
+    from letkf.analysis.method import Method
     from letkf.api.arrays import analyze_arrays
     from letkf.api.datasets import analyze
     from letkf.api.namelists import run
     from letkf.api.result import Analysis
+    from letkf.config.keys import Keys
+    from letkf.io.reader import Reader
     from letkf.models.protocol import Model
     from letkf.observations.sampling import Sample
+    from letkf.products.product import Product
 
 __version__ = "0.1.0"
 __all__ = [
     "Analysis",
+    "Component",
     "InputError",
+    "Keys",
+    "LocalMethod",
+    "Method",
     "Model",
+    "Product",
+    "Reader",
     "RunError",
     "Sample",
     "analyze",
@@ -28,7 +40,13 @@ __all__ = [
 # Imported when first used, so that importing letkf loads no numerical library.
 _HOMES = {
     "Analysis": "api.result",
+    "Component": "analysis.component",
+    "Keys": "config.keys",
+    "LocalMethod": "analysis.local_method",
+    "Method": "analysis.method",
     "Model": "models.protocol",
+    "Product": "products.product",
+    "Reader": "io.reader",
     "Sample": "observations.sampling",
     "analyze": "api.datasets",
     "analyze_arrays": "api.arrays",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from letkf.api.in_memory import Keys, analyse_in_place, checked_settings, issue_warning
+from letkf.api.in_memory import GroupValues, analyse_in_place, checked_settings, issue_warning
 from letkf.api.result import Analysis
 from letkf.config.settings import Settings
 from letkf.context.from_settings import make_domain
@@ -78,12 +78,12 @@ def analyze_arrays(
     points: Mapping[str, ArrayLike],
     observations: Mapping[str, ArrayLike],
     *,
-    source: Keys | None = None,
-    localization: Keys | None = None,
-    inflation: Keys | None = None,
-    analysis: Keys | None = None,
-    grid: Keys | None = None,
-    cycle: Keys | None = None,
+    source: GroupValues | None = None,
+    localization: GroupValues | None = None,
+    inflation: GroupValues | None = None,
+    analysis: GroupValues | None = None,
+    grid: GroupValues | None = None,
+    cycle: GroupValues | None = None,
     previous_inflation: ArrayLike | None = None,
     comm: Any = None,
 ) -> Analysis[np.ndarray]:

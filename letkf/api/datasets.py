@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from letkf.api.in_memory import Keys, analyse_in_place, checked_settings, issue_warning
+from letkf.api.in_memory import GroupValues, analyse_in_place, checked_settings, issue_warning
 from letkf.api.result import Analysis
 from letkf.config.settings import Settings
 from letkf.context.from_settings import make_domain
@@ -43,14 +43,14 @@ def analyze(
     observations: pd.DataFrame | Sequence[pd.DataFrame],
     *,
     variables: str | Sequence[str] | None = None,
-    sources: Keys | Sequence[Keys] | None = None,
-    localization: Keys | None = None,
-    inflation: Keys | None = None,
-    analysis: Keys | None = None,
-    grid: Keys | None = None,
-    ensemble: Keys | None = None,
-    cycle: Keys | None = None,
-    variable: Sequence[Keys] | None = None,
+    sources: GroupValues | Sequence[GroupValues] | None = None,
+    localization: GroupValues | None = None,
+    inflation: GroupValues | None = None,
+    analysis: GroupValues | None = None,
+    grid: GroupValues | None = None,
+    ensemble: GroupValues | None = None,
+    cycle: GroupValues | None = None,
+    variable: Sequence[GroupValues] | None = None,
     previous_inflation: xr.Dataset | None = None,
 ) -> Analysis[xr.Dataset]:
     """Analyse an ensemble, with the same bits as the command gives. The inputs are not changed.

@@ -21,8 +21,8 @@ from letkf.preflight.effects import idle_keys
 from letkf.runner.setup import make_experiment, one_blas_thread
 from letkf.runner.summary import progress_of
 
-Keys = Mapping[str, Any]
-"""The keys of one namelist group."""
+GroupValues = Mapping[str, Any]
+"""The keys of one namelist group, with their values."""
 
 
 class _Given:
@@ -36,7 +36,7 @@ class _Given:
         """The analysis is made in place."""
 
 
-def checked_settings(**groups: Keys | Sequence[Keys] | None) -> Settings:
+def checked_settings(**groups: GroupValues | Sequence[GroupValues] | None) -> Settings:
     """The settings of an analysis in memory."""
     settings = settings_from({name: content for name, content in groups.items() if content})
     idle_keys(settings, {"namelist": False})  # for its refusals; the warnings come with the grid
