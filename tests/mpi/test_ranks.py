@@ -1,4 +1,4 @@
-"""Run under mpirun by tests/test_mpi.py."""
+"""Run under mpirun by tests/parallel/test_mpi.py."""
 
 import os
 from pathlib import Path

@@ -63,6 +63,13 @@ def globe(members=6, count=150, rows=10, seed=0):
     return ensemble, pd.DataFrame(table)
 
 
+def uniform(**values):
+    """Two members, one unit either side of constant fields."""
+    ensemble = globe(members=2)[0]
+    offsets = xr.DataArray([-1.0, 1.0], dims="member")
+    return xr.Dataset({name: 0 * ensemble.ps + offsets + value for name, value in values.items()})
+
+
 def save(ensemble, observations=None, **options):
     """As member1.nc, member2.nc, ... and obs.csv."""
     for k in range(ensemble.sizes["member"]):

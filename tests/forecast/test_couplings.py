@@ -1,4 +1,4 @@
-"""The built-in models, and the couplings to others."""
+"""A model in Python and an executable, and members that fail."""
 
 import shutil
 import subprocess
@@ -9,93 +9,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.integrate import solve_ivp
 
 import letkf
-from letkf.methods.var4d import Cost
-from letkf.models.lorenz96 import Lorenz96
-from letkf.models.shallow_water import ShallowWater
-from letkf.solver.departures import Departures
 from tests.support import cases
-from tests.support.runs import LORENZ, ROOT, example, output, results, run
-
-DAY_S = 86400.0
-
-
-def test_lorenz96_solves_its_equation():
-    model = Lorenz96(time_step=0.002)
-    state = model.initial_state(np.random.default_rng(0))
-    exact = solve_ivp(
-        lambda _, x: (np.roll(x, -1) - np.roll(x, 2)) * np.roll(x, 1) - x + 8,
-        (0, 0.2),
-        state["x"],
-        rtol=1e-11,
-        atol=1e-11,
-    )
-    assert_allclose(model.forecast(state, 0, DAY_S)["x"], exact.y[:, -1], atol=1e-6)
-
-
-def test_lorenz96_tangent_linear_and_adjoint():
-    model, rng = Lorenz96(), np.random.default_rng(0)
-    state, (change, gradient) = model.initial_state(rng), rng.standard_normal((2, 40))
-    carried = model.tangent_linear(state, {"x": change[None]}, 0, DAY_S)["x"][0]
-    ahead, behind = (
-        model.forecast({"x": state["x"] + step * change}, 0, DAY_S)["x"] for step in (1e-5, -1e-5)
-    )
-    assert_allclose(carried, (ahead - behind) / 2e-5, atol=1e-7)
-    assert gradient @ carried == pytest.approx(
-        model.adjoint(state, {"x": gradient}, 0, DAY_S)["x"] @ change, rel=1e-13
-    )
-
-
-def test_gradient_of_the_4dvar_cost():
-    model, rng = Lorenz96(), np.random.default_rng(1)
-
-    class Dynamics:
-        time_slots = 3
-
-        def step(self, state, slot):
-            return model.forecast({"x": state}, 0, DAY_S / 4)["x"]
-
-        def adjoint(self, state, slot, gradient):
-            return model.adjoint({"x": state}, {"x": gradient}, 0, DAY_S / 4)["x"]
-
-    ones = np.ones(30)
-    terms = {"jacobian": rng.random((30, 40)), "time_slot": np.arange(30) % 3}
-    departures = Departures(ones, ones, ones, 2 * ones, rng.random((30, 1)), ones, **terms)
-    cost = Cost(Dynamics(), model.initial_state(rng)["x"], rng.random((40, 40)) / 9, departures)
-    control, direction = rng.standard_normal((2, 40))
-    slope = (cost(control + 1e-5 * direction)[0] - cost(control - 1e-5 * direction)[0]) / 2e-5
-    assert cost(control)[1] @ direction == pytest.approx(slope, rel=1e-7)
-
-
-def test_shallow_water_keeps_williamsons_steady_flow():
-    model = ShallowWater(relaxation=0, diffusion=0, depth=2400.0)
-    speed = 2 * np.pi * 6371e3 / (12 * DAY_S)
-    lat = np.radians(model.coordinates["lat"])[:, None] + np.zeros(128)
-    height = (2.94e4 - (6371e3 * 7.292e-5 * speed + speed**2 / 2) * np.sin(lat) ** 2) / 9.80665
-    later = model.forecast({"u": speed * np.cos(lat), "v": 0 * lat, "h": height}, 0, 5 * DAY_S)
-    assert later["h"].shape == (64, 128)
-    assert_allclose(later["h"], height, rtol=1e-10)
-    assert abs(later["v"]).max() < 1e-8
-
-
-def test_shallow_water_conserves_mass_and_is_chaotic():
-    model, rng = ShallowWater(truncation=31, initial_spread=0.01), np.random.default_rng(0)
-    state = model.initial_state(rng)
-    first, second = (
-        model.forecast(start, 0, 20 * DAY_S) for start in (state, model.perturb(state, rng))
-    )
-    assert model.sphere.weights @ first["h"].mean(axis=1) == pytest.approx(5000, rel=1e-12)
-    assert (first["v"] - second["v"]).std() > 0.1 and 2 < first["v"].std() < 30
-
-
-def test_shallow_water_twin_beats_the_free_run_on_any_ranks():
-    keys = ("model.truncation=15", "model.spinup=1d", "cycle.cycles=5", "cycle.spinup_cycles=3")
-    summary = run(example("shallow_water"), *keys)
-    assert summary["rmse"]["analysis"]["v"] < 0.5 * summary["rmse"]["free"]["v"]
-    assert results(summary) == results(run(example("shallow_water"), *keys, ranks=3))
-
+from tests.support.runs import ROOT, output, results, run
 
 OWN_MODEL = """
 import time
@@ -121,6 +38,8 @@ class Decay:
                 time.sleep(30) if self.fault == "hang" else 1 / 0
         return state
 """
+
+
 OWN = """&cycle cycles = 2, seed = 1 /
 &model name = 'own_model:Decay' /
 &ensemble members = 5 /
@@ -177,14 +96,6 @@ def test_a_failing_member_is_retried_then_stops_the_run_or_is_replaced(fault, ca
     assert_allclose(output("analysis/ensemble.nc").t, wanted, rtol=1e-14)
 
 
-def test_divergence_is_warned_of():
-    assert not run(LORENZ, "cycle.cycles=100")["warnings"]
-    assert any(
-        "divergence" in warning
-        for warning in run(LORENZ, "cycle.cycles=100", "inflation.multiplicative=0.5")["warnings"]
-    )
-
-
 SCRIPT = """#!/bin/sh
 printf '%s|' "$@" >arguments
 case $(cat settings.txt) in
@@ -194,6 +105,8 @@ case $(cat settings.txt) in
 esac
 cp input.nc output.nc
 """
+
+
 EXTERNAL = """&cycle cycles = 2 /
 &model name = 'external',
   command = './model.sh', 'a b; $(touch hacked)', '{start:%d%H}', '{seconds}',

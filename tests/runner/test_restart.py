@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import pytest
@@ -15,7 +14,7 @@ import letkf
 from letkf.io.output_folder import OutputFolder
 from tests.support import cases
 from tests.support.cases import GLOBE
-from tests.support.runs import LORENZ, ROOT, command, results, run
+from tests.support.runs import LORENZ, command, results, run
 
 # Runs the command, but dies at the second call of a function.
 KILLER = """
@@ -180,18 +179,3 @@ def test_a_full_disk_is_a_message_and_loses_nothing(limit):
     )
     assert results({})[1] == before
     assert results(run(LORENZ, *keys, fresh=False)) == unbroken
-
-
-def test_what_release_one_stored_still_opens():
-    """The archive holds three cycles of run.nml, and observations in letkf's own format."""
-    from letkf.__main__ import main
-
-    with tarfile.open(ROOT / "tests/stored/version1.tar.gz") as archive:
-        archive.extractall(filter="data")
-    assert main(["report", "out"]) == main(["convert", "obs.nc", "again.csv"]) == 0
-    assert Path("again.csv").read_text() == Path("obs.csv").read_text()
-    namelist = Path("run.nml").read_text()
-    resumed = run(namelist, "cycle.cycles=5", fresh=False)
-    assert resumed["rmse"]["analysis"]["x"] == pytest.approx(
-        run(namelist, "cycle.cycles=5", "cycle.output=anew")["rmse"]["analysis"]["x"], rel=1e-3
-    )

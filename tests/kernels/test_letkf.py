@@ -1,7 +1,5 @@
 """The local solver against the oracle, and the properties of the transform."""
 
-import math
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,8 +7,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import letkf
-from letkf.parallel.communicator import Communicator
-from letkf.parallel.sums import exact_sums
 from letkf.solver.quadrature import node_table
 from tests.support import oracle
 
@@ -176,14 +172,3 @@ def test_quadrature_gives_the_inverse_square_root():
         assert_allclose(
             (weights / (t + shifts - 1 + (weights == 0))).sum(axis=1), t[:, 0] ** -0.5, rtol=2e-13
         )
-
-
-@given(
-    st.lists(
-        st.floats(-1e200, 1e200, allow_subnormal=False).filter(lambda v: not 0 < abs(v) < 1e-200),
-        max_size=30,
-    )
-)
-def test_exact_sums_do_not_depend_on_order(values):
-    forward, backward = exact_sums(Communicator(), np.array([values, values[::-1]]))
-    assert forward == backward == pytest.approx(math.fsum(values), rel=4e-16, abs=0)
