@@ -53,6 +53,16 @@ class CheckedGroup:
                     values[key] = value
         return values
 
+    def unambiguous_values(self) -> dict[str, Any]:
+        """Without the keys that were not given, and for which two classes have other defaults."""
+        values = dict(self.values)
+        given = {key for keys in self.shares.values() for key in keys.model_fields_set}
+        for keys in self.shares.values():
+            for key, value in _as_typed(keys).items():
+                if key not in given and value != self.values[key]:
+                    values.pop(key, None)
+        return values
+
     @cached_property
     def changed(self) -> dict[str, list[type[Keys]]]:
         """The keys that have other than their default values, and the classes that took each."""

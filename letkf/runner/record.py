@@ -33,7 +33,7 @@ def _as_tuple(value: Any) -> tuple:
 
 def settings_text(settings: Settings) -> str:
     """The settings in force, as a namelist that runs."""
-    groups = [(group.name, dict(group.values)) for group in settings.groups]
+    groups = [(group.name, group.unambiguous_values()) for group in settings.groups]
     if not settings.model and "window" not in settings.cycle.model_fields_set:
         del dict(groups)["cycle"]["window"]  # given, it would turn the check of times on
     return "".join(format_group(name, values) for name, values in groups)
