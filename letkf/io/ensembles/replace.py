@@ -15,16 +15,18 @@ from letkf.io.ensembles.layout import Layout
 from letkf.io.netcdf import copy_into, view, write_netcdf
 
 
+def _as_netcdf(name: Path) -> Path:
+    replaced = name.suffix.lower().startswith(".gr") or name.suffix == ".nc"
+    return Path(f"{name.with_suffix('') if replaced else name}.nc")
+
+
 def analysis_names(paths: list[Path], formats: FieldFormats) -> dict[Path, Path]:
     """Each file's name in `analysis/`; with as many of its folders as tell the files apart."""
     converted = not formats.rewritable(paths[0])
     for depth in range(1, max(len(path.parts) for path in paths) + 1):
         names = [Path(*(part for part in p.parts[1:][-depth:] if part != "..")) for p in paths]
         if converted:
-            names = [
-                Path(f"{n.with_suffix('') if n.suffix.lower().startswith('.gr') else n}.nc")
-                for n in names
-            ]
+            names = [_as_netcdf(name) for name in names]
         if len(set(names)) == len(paths):
             return dict(zip(paths, names, strict=True))
     raise InputError("ensemble.files: two files would get the same name in analysis/. Rename one.")
