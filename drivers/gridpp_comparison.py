@@ -18,7 +18,7 @@ import letkf
 from letkf.config.loading import settings_from
 from letkf.io.ensembles.grib import open_grib
 from letkf.io.observations.detection import read_file
-from letkf.io.observations.sources import source_readers
+from letkf.io.observations.keys import source_readers
 
 
 def ours(background: xr.Dataset, used: pd.DataFrame) -> np.ndarray:

@@ -18,7 +18,8 @@ from letkf.io.ensembles.axes import member_dimension
 from letkf.io.ensembles.keys import file_keys
 from letkf.io.ensembles.layout import Layout
 from letkf.io.from_xarray import as_dataset
-from letkf.io.observations.sources import check_member_count, interpret, source_readers
+from letkf.io.observations.keys import source_readers
+from letkf.io.observations.sources import check_member_count, interpret
 from letkf.io.observations.tables import frame_contents
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator

@@ -19,7 +19,8 @@ from letkf.errors import InputError
 from letkf.grid.fields import Grid
 from letkf.grid.geometry import Geometry
 from letkf.io.observations.detection import read_file
-from letkf.io.observations.sources import interpret, source_readers
+from letkf.io.observations.keys import source_readers
+from letkf.io.observations.sources import interpret
 from letkf.io.observations.writing import table_columns, write_columns
 from letkf.io.output_folder import replacing
 from letkf.io.reader import Reader

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from letkf.config.groups.observations import SourceSettings
 from letkf.config.settings import Settings
-from letkf.io.observations.sources import source_readers
+from letkf.io.observations.keys import source_readers
 from letkf.io.reader import Reader
 
 

@@ -8,7 +8,7 @@ import pytest
 from letkf import InputError
 from letkf.config.loading import settings_from
 from letkf.io.observations.detection import read_file
-from letkf.io.observations.sources import source_readers
+from letkf.io.observations.keys import source_readers
 
 CLEAN = """station,time,lon,lat,pressure,variable,value,error_std
 Zürich,2010-01-13T12:00,8.55,47.37,85000,t,271.25,1.5

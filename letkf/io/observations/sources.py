@@ -7,17 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from letkf.config.doors import READER
 from letkf.config.groups.observations import SourceSettings
 from letkf.config.groups.source_files import SourceFiles
-from letkf.config.settings import Settings
 from letkf.errors import InputError
 from letkf.grid.fields import Grid
 from letkf.io.observations.bufr import plain_key
 from letkf.io.observations.contents import Contents
 from letkf.io.observations.detection import read_file
 from letkf.io.patterns import natural_paths
-from letkf.io.reader import Reader, giving
+from letkf.io.reader import Reader
 from letkf.observations.fates import Fate
 from letkf.observations.table import Observations, distinct_rows
 from letkf.parallel.communicator import Communicator
@@ -40,14 +38,6 @@ def source_paths(source: SourceSettings, time: float, cycle: int) -> tuple[list[
     return natural_paths(patterns), [
         pattern for pattern in patterns if not natural_paths([pattern])
     ]
-
-
-def source_readers(settings: Settings, number: int) -> list[Reader]:
-    """The readers of one source, each with that source's keys."""
-    named = settings.observations[number].readers
-    return giving(
-        "observations", settings.parts(READER, named, number), named, "observations.readers"
-    )
 
 
 def model_units(source: SourceSettings, name: str, grid: Grid) -> str:
