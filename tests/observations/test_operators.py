@@ -9,6 +9,7 @@ import xarray as xr
 
 import letkf
 from tests.support import cases
+from tests.support.cases import uniform
 
 
 def seen(ensemble, source, grid=None, **columns):
