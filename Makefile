@@ -3,7 +3,7 @@ PYTHON ?= python3
 EXTRAS ?= mpich
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: setup demo test lint reference
+.PHONY: setup demo test test-slow lint reference
 
 setup: .venv/.installed
 
@@ -21,7 +21,10 @@ demo: setup
 	mpirun -n 2 .venv/bin/python -m letkf.cycle namelists/shallow_water.nml --set cycle.output=../out --fresh
 
 test: .venv/.installed-for-tests
-	.venv/bin/python -m pytest -q -n 2
+	.venv/bin/python -m pytest -q -n 2 -m "not slow"
+
+test-slow: .venv/.installed-for-tests
+	.venv/bin/python -m pytest -q -n 2 -m slow
 
 lint: .venv/.installed-for-tests
 	.venv/bin/ruff check .

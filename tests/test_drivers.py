@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+import pytest
+
 from tests.support.runs import ROOT, command, example, run
 
 
+@pytest.mark.slow
 def test_drivers_run():
     benchmark = command(ROOT / "drivers/benchmark.py", "10,20", "--side", "24", "--repeats", "0")
     assert benchmark.returncode == 0 and "speed-up" in benchmark.stdout, benchmark.stderr

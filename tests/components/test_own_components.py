@@ -46,6 +46,7 @@ def test_additive_inflation_adds_the_centred_library():
     )
 
 
+@pytest.mark.slow
 def test_adaptive_inflation_needs_no_tuning():
     assert run(example("lorenz96_adaptive"))["rmse"]["analysis"]["x"] <= 0.22
 

@@ -171,6 +171,7 @@ def table(name, field, points, values, pressure):
 
 
 @pytest.mark.parametrize("grid", [era5, wrf, orca, fesom])
+@pytest.mark.slow
 def test_real_grid(shared_data, grid):
     keys, fields, cutoff, depth, spots = grid(shared_data)
     namelist = f"""{keys}

@@ -11,6 +11,7 @@ from tests.support.runs import ROOT, command
 
 @pytest.mark.skipif(not find_spec("jcm"), reason='needs jcm: pip install ".[speedy]"')
 @pytest.mark.timeout(900)
+@pytest.mark.slow
 def test_a_short_twin_experiment_beats_the_free_run():
     keys = (
         "cycle.cycles=4",

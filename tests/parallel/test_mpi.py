@@ -23,7 +23,9 @@ sys.exit(main(["run", "run.nml"]))
 """
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 7])
+@pytest.mark.parametrize(
+    "ranks", [3, *(pytest.param(ranks, marks=pytest.mark.slow) for ranks in (2, 7))]
+)
 def test_the_mpi_tests(ranks):
     done = command(
         "-m",
