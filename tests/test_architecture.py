@@ -7,7 +7,17 @@ from tests.support.runs import ROOT
 
 # Each may import only those before it. docs/architecture.md says what they hold.
 LAYERS = [
-    *("errors", "constants", "times", "units", "randomness", "limits", "plugins", "text"),
+    *(
+        "errors",
+        "constants",
+        "times",
+        "units",
+        "randomness",
+        "limits",
+        "plugins",
+        "text",
+        "records",
+    ),
     *("kernels", "grid", "parallel", "config", "observations", "io", "models", "diagnostics"),
     *(
         "context",

@@ -51,8 +51,8 @@ class Analyser:
             for part in self._correcting:
                 part.after_hx(cycle)
             screen_numbers(table)
-            cycle = replace(cycle, comparison=cycle.comparison.summarised())
-        return replace(cycle, comparison=self.method.describe(cycle))
+            cycle = cycle.with_comparison(cycle.comparison.summarised())
+        return cycle.with_comparison(self.method.describe(cycle))
 
     def with_error_families(self, comparison: Comparison) -> Comparison:
         """Say, of the observations that have passed the checks, whose errors are correlated."""
@@ -75,7 +75,8 @@ class Analyser:
             problem = self._problem(cycle, earlier)
             for part in self.parts:
                 problem = part.before_analysis(cycle, problem) or problem
-            self._check_inflation(problem.blocks)
+            if "point_inflation" not in self.method.honours:
+                self._check_inflation(problem.blocks)
             self.method.analyse(problem)
             for part in self.parts:
                 part.after_analysis(cycle, problem)
@@ -113,22 +114,19 @@ class Analyser:
     def _moments(self, state: State) -> dict[str, Moments]:
         domain = self._domain
         with domain.clock.phase("statistics"):
-            found = {
+            return {
                 f.name: member_moments(state[f.name][: domain.members])
                 for f in domain.grid.analysed
             }
-        for moments in found.values():  # every product gets the same arrays
-            moments.mean.flags.writeable = moments.variance.flags.writeable = False
-        return found
 
     def _problem(self, cycle: Cycle, earlier: np.ndarray) -> Problem:
         """`earlier` (n,) marks the observations that belong to time slots before the last."""
         comm, comparison = self._domain.comm, cycle.comparison
         blocks = self.blocks.of_state(cycle.state)
         # The analysis cannot be interpolated to these, so they are analysed as points themselves.
-        as_points = (comparison.located.given | earlier) & (
-            comparison.table.fate <= Fate.MONITORED.value
-        )
+        as_points = comparison.located.given | earlier
+        if np.count_nonzero(as_points):
+            as_points &= comparison.table.fate <= Fate.MONITORED.value
         if self.method.analyses_observations and comm.any(bool(np.count_nonzero(as_points))):
             blocks += self.blocks.of_observations(comparison, as_points)
         departures = comparison.departures(np.flatnonzero(comparison.table.usable))
@@ -145,8 +143,6 @@ class Analyser:
     def _check_inflation(self, blocks: Sequence[Block]) -> None:
         """A component may have inflated in a way that it did not declare in `needs`."""
         honours = self.method.honours
-        if "point_inflation" in honours:
-            return
         factors = {factor for block in blocks for factor in block.inflation.ravel().tolist()}
         for feature, used in (
             ("point_inflation", any(block.inflation.shape[1] != 1 for block in blocks)),
@@ -164,7 +160,7 @@ class Analyser:
             for name, after in cycle.analysis.items():
                 finite = np.isfinite(after.variance)
                 if (
-                    not finite.all()
+                    np.count_nonzero(finite) < finite.size
                     and (np.isfinite(cycle.background[name].variance) > finite).any()
                 ):
                     raise RunError(

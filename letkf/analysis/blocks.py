@@ -1,6 +1,7 @@
 """The state, and observations treated as points, in the blocks that a method updates."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -45,6 +46,10 @@ class Blocks:
             alike = (field.mesh, field.levels, self._factors(field.name), self._sources(field.name))
             groups.setdefault(alike if shared else field.name, []).append(field.name)
         self.groups = [tuple(names) for names in groups.values()]
+        self._inflation = {
+            first: np.array(self._factors(first))[:, None] for first, *_ in self.groups
+        }
+        self._vertical: dict[str, np.ndarray] = {}  # where it does not vary
         self._edge_tapers = {}
         for mesh, slab in domain.slabs.items() if keys.edge_taper else ():
             wraps = domain.locators[mesh].wraps
@@ -69,11 +74,13 @@ class Blocks:
     def _of_group(self, names: tuple[str, ...], state: State) -> Block:
         domain, keys = self._domain, self._keys
         field = domain.grid.fields[names[0]]
-        active = np.zeros(domain.shape(field.name), dtype=bool)
-        for name in names:
-            active |= ~np.isnan(state[name][0])  # all members have the same mask
-        vertical = vertical_positions(domain, field, state, keys.localization.surface_position)
-        taper = self._edge_tapers.get(field.mesh)
+        # All members have the same mask, so the first one tells it.
+        active = ~reduce(np.logical_and, (np.isnan(state[name][0]) for name in names))
+        vertical, taper = self._vertical.get(field.name), self._edge_tapers.get(field.mesh)
+        if vertical is None:
+            vertical = vertical_positions(domain, field, state, keys.localization.surface_position)
+            if not field.levels.field:
+                self._vertical[field.name] = vertical
         if keys.top_taper and field.levels.count > 1:
             upwards = vertical * (-1 if domain.grid.vertical == "pressure" else 1)
             below_top = np.fmax.reduce(upwards, axis=0) - upwards
@@ -84,7 +91,7 @@ class Blocks:
             domain.slab(field.name).positions,
             vertical,
             active,
-            inflation=np.array(self._factors(field.name))[:, None],
+            inflation=self._inflation[field.name],
             taper=taper,
             sources=self._sources(field.name),
         )

@@ -54,6 +54,10 @@ class Cycle:
         """The background in observation space, (n, members)."""
         return self.comparison.hx[:, : self.comparison.domain.members]
 
+    def with_comparison(self, comparison: Comparison) -> "Cycle":
+        """After a step that has added to the comparison."""
+        return Cycle(self.state, comparison, self.scores)
+
     def observed(self, source: str | None = None, variable: str | None = None) -> np.ndarray:
         """A mask (n,) of the observations, of one source or variable, that are not rejected."""
         table, names = self.observations, [s.name for s in self.comparison.domain.sources]

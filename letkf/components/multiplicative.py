@@ -53,7 +53,8 @@ class MultiplicativeInflation(Component):
         return AdaptiveInflation if self.keys.adaptive else None
 
     def before_analysis(self, cycle: Cycle, problem: Problem) -> Problem:
-        return replace(problem.inflated(self._rho), inflate_unobserved=self.keys.unobserved)
+        problem = problem.inflated(self._rho)
+        return problem if self.keys.unobserved else replace(problem, inflate_unobserved=False)
 
     def _rho(self, block: Block) -> np.ndarray | float:
         return self.keys.multiplicative

@@ -52,8 +52,17 @@ class Declaration:
     repeated: bool
 
 
+_DECLARED: dict[type[Part], tuple[Declaration, ...]] = {}
+
+
 def declarations(kind: type[Part]) -> tuple[Declaration, ...]:
     """Those of a part's class, and of its bases."""
+    if kind not in _DECLARED:
+        _DECLARED[kind] = _read_annotations(kind)
+    return _DECLARED[kind]
+
+
+def _read_annotations(kind: type[Part]) -> tuple[Declaration, ...]:
     found = {}
     for base in reversed(kind.__mro__):
         for attribute, annotation in inspect.get_annotations(base).items():

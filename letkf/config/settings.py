@@ -132,9 +132,13 @@ class Settings:
 
     def free_to_change(self, schema: type[Group], key: str) -> bool:
         """Whether a run may be resumed with another value. No product's key changes an analysis."""
-        doors = {kind.door for kind in self.classes.values() if schema in schemas_of(kind)}
-        only_for_products = doors == {PRODUCT.name} and schema not in CYCLE_SCHEMAS
-        return only_for_products or bool(conditions_on(schema, key, FreeToChange))
+        return schema in self._only_for_products or bool(conditions_on(schema, key, FreeToChange))
+
+    @cached_property
+    def _only_for_products(self) -> set[type[Keys]]:
+        kinds = self.classes.values()
+        others = schemas_of(*(kind for kind in kinds if kind.door != PRODUCT.name))
+        return set(schemas_of(*kinds)) - {*others, *CYCLE_SCHEMAS}
 
     def _with_keys(self, kind: type[Part], source: int | None) -> Part:
         part = kind()

@@ -1,6 +1,6 @@
 """One cycle's observations beside the background, and the departures that a method takes."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -12,8 +12,11 @@ from letkf.observations.identity import hash_numbers
 from letkf.observations.located import LocatedObservations
 from letkf.observations.screening import Period
 from letkf.observations.table import Observations
+from letkf.records import changed
 from letkf.solver.departures import CovarianceTerms, Departures
 from letkf.solver.moments import Moments, hx_moments
+
+_IN_THE_KEY = ("variable", "matrix_index", "time_slot")
 
 
 @dataclass(frozen=True)
@@ -43,11 +46,11 @@ class Comparison:
         background = hx_moments(self.hx, domain.members)
         total = background.variance + self.hx[:, domain.updated - 1] + table.value
         table.reject(~np.isfinite(total), Fate.OPERATOR_FAILED)
-        return replace(self, background=background)
+        return changed(self, background=background)
 
     def with_variance(self, variance: np.ndarray) -> Self:
         """With another background error variance (n,) than the members'."""
-        return replace(self, background=Moments(self.background.mean, variance))
+        return changed(self, background=Moments(self.background.mean, variance))
 
     def places(self, rows: np.ndarray) -> np.ndarray:
         """The embedded and the vertical positions (rows, 4) of some rows."""
@@ -63,8 +66,8 @@ class Comparison:
         sides = self.domain.updated - m + 1
         deviations = departure_rows(self.hx, m, sides, self.background.mean, table.value, rows)
         variance, taper = table.error_std[rows] ** 2, self.time_taper[rows]
-        terms = self.terms.take(rows)
-        labels = [c for c in (terms.variable, terms.matrix_index, terms.time_slot) if c is not None]
+        terms = {name: c[rows] for name, c in vars(self.terms).items() if c is not None}
+        labels = [terms[name] for name in _IN_THE_KEY if name in terms]
         key = hash_numbers(places, variance, taper, deviations, *labels)
         source = table.source[rows]
-        return Departures(places, source, key, variance, deviations, taper, m, **vars(terms))
+        return Departures(places, source, key, variance, deviations, taper, m, **terms)

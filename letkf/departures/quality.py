@@ -93,10 +93,10 @@ def check_quality(comparison: Comparison, keys: ObservingKeys) -> None:
     # A score must not depend on the background that it scores, so monitored sources opt in.
     defaults = {"assimilate": keys.gross_error, "monitor": 0.0}
     limits = [defaults[s.use] if s.gross_error is None else s.gross_error for s in keys.sources]
-    limit = np.array(limits)[table.source]
+    limit = np.array([limit or np.nan for limit in limits])[table.source]  # nothing exceeds NaN
     departure = table.value - comparison.background.mean
     allowed = limit * np.sqrt(table.error_std**2 + comparison.background.variance)
-    table.reject((limit > 0) & (abs(departure) > allowed), Fate.GROSS_ERROR)
+    table.reject(abs(departure) > allowed, Fate.GROSS_ERROR)
     for kind, (number, _) in enumerate(comparison.located.kinds):
         source = keys.sources[number]
         if source.buddy_radius:

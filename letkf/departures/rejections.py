@@ -84,9 +84,9 @@ def explain_rejections(comparison: Comparison, keys: ObservingKeys) -> np.ndarra
     """
     domain, fates = comparison.domain, _count_fates(comparison)
     names = [source.name for source in domain.sources]
-    sources = np.array([kind.source for kind in comparison.located.kinds], dtype=int)
+    sources = [kind.source for kind in comparison.located.kinds]
     for number, name in enumerate(names if np.count_nonzero(fates[:, 2:]) else ()):
-        counts = fates[sources == number].sum(axis=0)
+        counts = fates[np.equal(sources, number)].sum(axis=0)
         if counts[:2].any() or keys.single_observation:
             counts[_CHOSEN] = 0
         if (
@@ -101,7 +101,7 @@ def explain_rejections(comparison: Comparison, keys: ObservingKeys) -> np.ndarra
                 f"rejections {name}",
             )
     for number, name in enumerate(names):
-        if all(source != number for source, _ in comparison.located.kinds):
+        if number not in sources:
             domain.warnings.add(
                 f"'{name}' has no observations in cycle {comparison.cycle}.", f"empty {name}"
             )

@@ -1,6 +1,5 @@
 """Each cycle's observations: read or generated, screened, and placed on the ranks."""
 
-import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,6 +21,7 @@ from letkf.observations.operators import make_operator
 from letkf.observations.screening import Period, screen
 from letkf.observations.table import Observations
 from letkf.randomness import generator
+from letkf.records import changed
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,9 @@ class ObservationSupply:
         ]
         self.stops = math.lcm(self.keys.time_slots, *self._times)
         """At how many evenly spaced times of a window the forecast is looked at."""
+        self.simulated = np.array([bool(source.network) for source in sources], dtype=bool)
+        self.monitored = np.array([source.monitored for source in domain.sources], dtype=bool)
+        """Both by source."""
         self._steady = all(s.network and "{" not in "".join(map(str, s.files)) for s in sources)
         self._kept: Supplied | None = None
         self.paths_read: set[Path] = set()
@@ -84,8 +87,7 @@ class ObservationSupply:
             if not self._steady:
                 return Supplied(located, keys)
             self._kept = Supplied(located, keys)
-        located = copy.copy(self._kept.located)
-        located.table = located.table.with_own_fates()
+        located = changed(self._kept.located, table=self._kept.located.table.with_own_fates())
         return Supplied(located, self._kept.noise_keys)
 
     def _check_size(self, own: int) -> None:

@@ -22,18 +22,19 @@ class ObservationWindow:
         self._domain, self._keys, self._stops = domain, supply.keys, supply.stops
         keys, supplied = supply.keys, supply.for_cycle(cycle, time_s)
         table, self._noise_keys = supplied.located.table, supplied.noise_keys
-        self._simulated = np.array([bool(s.network) for s in keys.sources], bool)[table.source]
-        offset_s = np.where(self._simulated, table.time, table.time - time_s)
+        self._simulated = supply.simulated[table.source]
+        if self._stops > 1 or keys.time_sigma_s:
+            offset_s = np.nan_to_num(np.where(self._simulated, table.time, table.time - time_s))
         table.time = np.where(self._simulated, table.time + time_s, table.time)
         time_slot, time_taper = np.zeros(len(table), dtype=np.int64), np.ones(len(table))
         if self._stops > 1:
-            slots, elapsed = keys.time_slots, np.nan_to_num(offset_s) / keys.window_s + 1
+            slots, elapsed = keys.time_slots, offset_s / keys.window_s + 1
             nearest = np.ceil(elapsed * slots - 0.5 - 1e-9) - 1
             time_slot = nearest.clip(0, slots - 1).astype(np.int64)
             self._model_stop = (time_slot + 1) * (self._stops // slots) - 1
             self._nature_stop = np.where(self._simulated, np.rint(elapsed * self._stops) - 1, -1)
         if keys.time_sigma_s:
-            time_taper = np.exp(-0.5 * (np.nan_to_num(offset_s) / keys.time_sigma_s) ** 2)
+            time_taper = np.exp(-0.5 * (offset_s / keys.time_sigma_s) ** 2)
         unknown = np.full(len(table), np.nan)
         self.comparison = Comparison(
             domain,
@@ -41,7 +42,7 @@ class ObservationWindow:
             time_s,
             supply.window(time_s),
             supplied.located,
-            monitored=np.array([source.monitored for source in domain.sources], bool)[table.source],
+            monitored=supply.monitored[table.source],
             time_slot=time_slot,
             time_taper=time_taper,
             hx=np.full((len(table), len(domain.trajectories)), np.nan),
@@ -83,11 +84,11 @@ class ObservationWindow:
             table, located = comparison.table, comparison.located
             stream = stream_key(keys.seed, "noise", comparison.cycle)
             noise = normal_draws(self._noise_keys, stream, 1).ravel()
-            std = table.error_std.copy()
+            std = table.error_std
             for kind, (number, name) in enumerate(located.kinds):
                 true_std = keys.sources[number].of_variable("true_error_std", name)
                 if true_std is not None:
-                    std[located.kind == kind] = true_std
+                    std = np.where(located.kind == kind, true_std, std)
             truth = comparison.hx[:, self._domain.beside_members["nature"]]
             table.value = np.where(self._simulated, truth + std * noise, table.value)
         return comparison.summarised()

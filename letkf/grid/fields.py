@@ -4,6 +4,7 @@ In memory, one member of a variable is an array (levels, columns), NaN where it 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -72,7 +73,7 @@ class Grid:
     fields: dict[str, Field]
     vertical: VerticalKind | None = None
 
-    @property
+    @cached_property
     def analysed(self) -> list[Field]:
         """The fields that the analysis changes."""
         return [field for field in self.fields.values() if field.analysed]

@@ -5,7 +5,7 @@ import signal
 import threading
 import traceback
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -70,8 +70,8 @@ def _construct(run: CouplingKeys, keys: dict[str, Any], group: str) -> Any:
 
 
 @contextmanager
-def _time_limit(seconds: float | None) -> Iterator[None]:
-    if not seconds or threading.current_thread() is not threading.main_thread():
+def _time_limit(seconds: float) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
 
@@ -202,7 +202,7 @@ class InProcess(Coupling):
 
     def _run(self, model: Any, state: ModelState, start_s: float, duration_s: float) -> ModelState:
         parameters = {name: state.pop(name) for name in self._keys.estimate}
-        with _time_limit(self._keys.timeout):
+        with _time_limit(self._keys.timeout) if self._keys.timeout else nullcontext():
             return {**model.forecast(state, start_s, duration_s, **parameters), **parameters}
 
     def forecast(

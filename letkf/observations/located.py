@@ -153,9 +153,8 @@ class LocatedObservations:
                     }
                 if not len(rows):
                     continue
-                part = (
-                    self.table.with_own_fates() if len(rows) == len(hx) else self.table.take(rows)
-                )
+                everything = len(rows) == len(hx)
+                part = self.table.with_own_fates() if everything else self.table.take(rows)
                 sample = Sample(group.variable, part, self._grid, stencils, state, fetched)
                 values = np.asarray(self._operators[group.source].function(sample))
                 if values.shape != (len(rows), hx.shape[1]):
@@ -164,9 +163,10 @@ class LocatedObservations:
                         f" shape {values.shape}. It must be {(len(rows), hx.shape[1])}, as from"
                         " sample.at()."
                     )
-                hx[rows] = values
+                at = slice(None) if everything else rows
+                hx[at] = values
                 if reject:
-                    self.table.fate[rows] = sample.observations.fate
+                    self.table.fate[at] = sample.observations.fate
 
     def holders(self, slabs: Mapping[Mesh, Slab], ranks: int) -> np.ndarray:
         """In a single process: which of so many ranks would hold each row."""

@@ -71,14 +71,15 @@ class Sample:
         """A field at each observation's position, (n, states)."""
         field, table = self._field(name), self.observations
         levels, z, at = field.levels, _NO_LEVELS, np.zeros(len(table))
-        vertical = table.vertical(self._grid.vertical)
         if levels.count > 1:
+            vertical = table.vertical(self._grid.vertical)
             table.reject(np.isnan(vertical) | (not levels.placed), Fate.NO_VERTICAL_POSITION)
             if levels.field:
                 z, at = self._array(levels.field), vertical
             elif levels.values is not None:
                 z, at = levels.values.reshape(1, -1, 1), vertical
         elif levels.values is not None:
+            vertical = table.vertical(self._grid.vertical)
             apart = abs(self._grid.scaled(vertical) - self._grid.scaled(levels.values))
             table.reject(apart > _SAME_LEVEL[str(self._grid.vertical)], Fate.OUTSIDE_LEVELS)
         values, status = self._interpolate(field, self._array(name), z, at)

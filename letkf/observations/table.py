@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from letkf.observations.fates import Fate
+from letkf.records import changed
 
 _ABSENT: dict[str, Any] = {
     "variable": np.bytes_(b""),
@@ -87,7 +88,7 @@ class Observations:
 
     def with_own_fates(self) -> Self:
         """A table that shares every column but `fate`."""
-        return type(self)(**vars(self) | {"fate": self.fate.copy()})
+        return changed(self, fate=self.fate.copy())
 
     def vertical(self, kind: str | None) -> np.ndarray:
         """Each row's position in a grid's kind of vertical coordinate."""
@@ -102,7 +103,8 @@ class Observations:
 
     def reject(self, where: np.ndarray | np.bool_, fate: Fate) -> None:
         """Give `fate` to the rows of a mask. The first reason for a rejection stands."""
-        self.fate[where & self.usable] = fate.value
+        if np.count_nonzero(where):
+            self.fate[where & self.usable] = fate.value
 
 
 def distinct_rows(column: np.ndarray) -> Iterator[tuple[bytes, np.ndarray]]:

@@ -9,6 +9,7 @@ import numpy as np
 from letkf.errors import InputError, RunError
 
 _Value = TypeVar("_Value")
+_ALONE = nullcontext()
 
 
 class Communicator:
@@ -65,7 +66,7 @@ class Communicator:
 
         The block itself must not communicate.
         """
-        return nullcontext() if self.size == 1 else self._sharing_errors()
+        return _ALONE if self.size == 1 else self._sharing_errors()
 
     @contextmanager
     def _sharing_errors(self) -> Iterator[None]:

@@ -27,6 +27,7 @@ BAND_EDGES = {
 _SPREAD_BINS = 2.0 ** np.arange(-12, 8)  # of ensemble variance ÷ error variance
 _SAMPLED_VALUES = 200_000  # per cycle, for the scores that need every member
 _TOY_VALUES = 2000
+_LAST_SCORED = Fate.MONITORED.value
 
 
 def _field_scores(domain: Domain, cycle: FinishedCycle) -> dict[str, float]:
@@ -113,10 +114,11 @@ def _score_cycle(
 ) -> dict[str, float]:
     """Add to the sums of `statistics`, and return the cycle's values for its series."""
     comparison = cycle.comparison
-    rows = np.flatnonzero(comparison.table.fate <= Fate.MONITORED.value)
+    rows = np.flatnonzero(comparison.table.fate <= _LAST_SCORED)
     sums = _departure_sums(domain, comparison, cycle.analysis_hx, rows)
     scored = comparison.cycle - statistics.spinup_cycles
-    count = int(fates[:, :2].sum())
+    by_fate = np.add.reduce(fates).tolist()
+    count = by_fate[Fate.ASSIMILATED] + by_fate[Fate.MONITORED]
     # In a toy problem these would cost more than the analysis, so they skip cycles.
     sampled = scored > 0 and (count * domain.members > _TOY_VALUES or scored % 5 == 1)
     if sampled:
@@ -138,7 +140,7 @@ def _score_cycle(
         if sampled:
             kind.ranks += ranks[k]
             kind.reliability += reliability[k]
-        s = dict(zip(SUMS, sums[k].sum(axis=0).tolist(), strict=True))
+        s = dict(zip(SUMS, np.add.reduce(sums[k]).tolist(), strict=True))
         if s["count"]:
             expected = s["ensemble_variance"] + s["error_variance"]
             values[f"departure/background/{key}"] = (s["background2"] / s["count"]) ** 0.5
@@ -148,7 +150,7 @@ def _score_cycle(
                 misfit = misfit + s["count"] * s["background2"] / expected
         if s["analysed"]:
             values[f"departure/analysis/{key}"] = (s["analysis2"] / s["analysed"]) ** 0.5
-    values |= {"assimilated": used, "gross_errors": float(fates[:, Fate.GROSS_ERROR.value].sum())}
+    values |= {"assimilated": used, "gross_errors": float(by_fate[Fate.GROSS_ERROR])}
     return values | {"time": comparison.time_s, "misfit": misfit / used if used else np.nan}
 
 

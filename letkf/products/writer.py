@@ -39,16 +39,19 @@ class Writer:
 
     def write(self, cycle: FinishedCycle, saved: bool, archived: bool) -> None:
         """Have a cycle written by the products whose turn it is."""
-        for product in self.products:
-            if product.every_cycle or saved or archived:
-                output = Output(product, self._folder)
-                product.write(cycle, output)
-                for name in output.written if archived and not product.every_cycle else ():
-                    if not name.startswith(PRIVATE):
-                        with self._folder.writing(
-                            f"archive/cycle-{cycle.number:06d}/{name}"
-                        ) as copy:
-                            shutil.copyfile(self._folder.path / name, copy)
+        due = [product for product in self.products if product.every_cycle or saved or archived]
+        for moments in (*cycle.background.values(), *cycle.analysis.values()) if due else ():
+            moments.mean.flags.writeable = moments.variance.flags.writeable = False
+        for product in due:
+            output = Output(product, self._folder)
+            product.write(cycle, output)
+            if archived and not product.every_cycle:
+                self._archive(output.written, cycle.number)
+
+    def _archive(self, names: Sequence[str], cycle: int) -> None:
+        for name in (name for name in names if not name.startswith(PRIVATE)):
+            with self._folder.writing(f"archive/cycle-{cycle:06d}/{name}") as copy:
+                shutil.copyfile(self._folder.path / name, copy)
 
     def summarise(self, progress: Progress) -> None:
         """Have the run so far summed up."""

@@ -1,6 +1,6 @@
 """The cycle: forecast, observe, analyse, score. It is the same for every method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from letkf.analysis.analyser import Analyser
 from letkf.analysis.cycle import Cycle, FinishedCycle
@@ -64,4 +64,4 @@ class Experiment:
         with clock.phase("observe"):
             cycle = self.analyser.after_hx(Cycle(state, window.close(), scores={}))
             check_quality(cycle.comparison, keys)
-            return replace(cycle, comparison=self.analyser.with_error_families(cycle.comparison))
+            return cycle.with_comparison(self.analyser.with_error_families(cycle.comparison))

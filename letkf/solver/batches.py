@@ -29,14 +29,18 @@ class Batch:
         self.positions[:, : self.count] = self.block.positions[self.columns].T
         self.positions[:, self.count :] = self.positions[:, self.count - 1 : self.count]
         self.vertical = self.part(self.block.vertical)
-        self.inflation = self.part(self.block.inflation) * self.part(self.block.active)
-        """ρ, and 0 at the points that the kernels are to skip."""
+        # ρ, and 0 at the points that the kernels are to skip.
+        self.inflation = self.part(self.block.inflation)
+        self.inflation[:, : self.count] *= self._own_columns(self.block.active)
 
     def part(self, array: np.ndarray) -> np.ndarray:
         """The batch's part (levels, width) of an array on the block's points."""
         result = np.zeros((self.block.shape[0], self.width), self.dtype)
-        result[:, : self.count] = array if array.shape[1] == 1 else array[:, self.columns]
+        result[:, : self.count] = self._own_columns(array)
         return result
+
+    def _own_columns(self, array: np.ndarray) -> np.ndarray:
+        return array if array.shape[1] == 1 else array[:, self.columns]
 
     def take_values(self) -> np.ndarray:
         """A copy of the values, (variables, members, levels, width)."""

@@ -1,15 +1,17 @@
 """Points that are analysed alike, with their values and what a method reports of them."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from letkf.errors import RunError
+from letkf.records import changed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Diagnostic:
     """A quantity that is reported at each point. `file` is the output that holds it, if any."""
 
@@ -63,12 +65,13 @@ class Block:
     def inflated(self, factor: np.ndarray | float) -> Self:
         """With ρ multiplied by a number, or by an array that broadcasts to (levels, columns)."""
         inflation = factor * self.inflation
-        if inflation.ndim != 2 or not ((inflation > 0) & (inflation < np.inf)).all():
+        usable = (factor > 0) & (factor < math.inf)
+        if inflation.ndim != 2 or not (usable is True or np.all(usable)):
             raise RunError(
                 f"The inflation of {', '.join(self.names)} must be above zero and finite, and one"
                 " number or (levels, columns)."
             )
-        return replace(self, inflation=inflation)
+        return changed(self, inflation=inflation)
 
     def make_room(self, *diagnostics: Diagnostic) -> None:
         """Start some diagnostics at zero."""

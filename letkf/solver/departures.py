@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from operator import itemgetter
+from typing import Self
 
 import numpy as np
 
+from letkf.records import changed
 from letkf.solver.blocks import Block
 
 
@@ -23,16 +25,14 @@ class CovarianceTerms:
 
     def map(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
         """With `change` applied to each column."""
-        columns: dict[str, Any] = {
-            name: change(old) if isinstance(old, np.ndarray) else old
-            for name, old in vars(self).items()
-            if old is not None
+        columns = {
+            name: change(old) for name, old in vars(self).items() if isinstance(old, np.ndarray)
         }
-        return type(self)(**columns)
+        return changed(self, **columns)
 
     def take(self, rows: np.ndarray) -> Self:
         """The chosen rows."""
-        return self.map(lambda column: column[rows])
+        return self.map(itemgetter(rows))
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,7 @@ class LocalTransform:
         for_each_batch(block, solve, self.problem.threads, self.dtype)
 
     def _solve(self, index: Index, batch: Batch) -> None:
-        if not batch.inflation.any():
+        if not np.count_nonzero(batch.inflation):
             return
         values = batch.take_values()
         report = self.apply(index, batch, values)

@@ -1,12 +1,13 @@
 """One analysis, as a method gets it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from letkf.parallel.communicator import Communicator
+from letkf.records import changed
 from letkf.solver.blocks import Block
 from letkf.solver.departures import Departures
 from letkf.solver.error_correlation import ErrorCorrelations
@@ -21,6 +22,9 @@ class Relaxation:
     rtpp: float = 0.0
     rtps: float = 0.0
     to_inflated: bool = False
+
+
+_NO_RELAXATION = Relaxation()
 
 
 @dataclass
@@ -44,7 +48,7 @@ class Problem:
     correlations: ErrorCorrelations
     threads: int = 1
     inflate_unobserved: bool = True
-    relaxation: Relaxation = field(default_factory=Relaxation)
+    relaxation: Relaxation = _NO_RELAXATION
     wants_innovation_sums: bool = False
     notes: Notes = field(default_factory=Notes)
 
@@ -61,4 +65,4 @@ class Problem:
     def inflated(self, factor: Callable[[Block], np.ndarray | float]) -> Self:
         """With each block's ρ multiplied by `factor(block)`: a number, or (levels, columns)."""
         blocks = [block.inflated(factor(block)) for block in self.blocks]
-        return replace(self, blocks=blocks)
+        return changed(self, blocks=blocks)
