@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -92,3 +92,12 @@ Seconds = Annotated[float, BeforeValidator(_seconds), PlainSerializer(_duration_
 
 Time = Annotated[datetime, BeforeValidator(_iso_time), AfterValidator(_utc)]
 """A moment, in UTC unless it says otherwise."""
+
+
+def mentions(annotation: Any, *types: Any) -> bool:
+    """Whether a key's type is, or is made from, one of `types`."""
+    origin, inner = get_origin(annotation), get_args(annotation)
+    if annotation in types or origin in types:
+        return True
+    parts = () if origin is Literal else inner[:1] if origin is Annotated else inner
+    return any(mentions(part, *types) for part in parts)

@@ -2,8 +2,10 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+from letkf.config.base import mentions
 from letkf.config.namelist import RawGroup
 from letkf.errors import InputError
 
@@ -47,8 +49,8 @@ def typed(value: Any, annotation: Any) -> Any:
     if not isinstance(value, Unquoted):
         return value
     text = value.text
-    wants_text = re.search(r"\bstr\b|Path", repr(annotation))
-    several = re.search("tuple|list", repr(annotation))
+    wants_text = mentions(annotation, str, Path)
+    several = mentions(annotation, tuple, list)
     parts = re.findall(r"""\s*('[^']*'|"[^"]*"|[^,]+)""", text)
     items: list[Any] = []
     for part in map(str.strip, [text] if wants_text and not several else parts):

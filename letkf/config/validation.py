@@ -4,10 +4,11 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar, get_origin
+from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from letkf.config.base import mentions
 from letkf.config.namelist import RawGroup, format_value
 from letkf.config.overrides import typed
 from letkf.errors import InputError, did_you_mean
@@ -21,11 +22,15 @@ def validate_group(schema: type[_Schema], group: RawGroup, folder: Path) -> _Sch
     for key, value in group.values.items():
         annotation = schema.model_fields[key].annotation if key in schema.model_fields else None
         given[key] = value = typed(value, annotation)
-        if isinstance(value, str) and "Literal" in repr(annotation):
+        if isinstance(value, str) and mentions(annotation, Literal):
             value = value.lower()
-        if get_origin(annotation) in (tuple, list) and not isinstance(value, list | tuple):
+        if (
+            value is not None
+            and mentions(annotation, tuple, list)
+            and not isinstance(value, list | tuple)
+        ):
             value = [value]
-        values[key] = _beside(folder, value) if re.search(r"\bPath\b", repr(annotation)) else value
+        values[key] = _beside(folder, value) if mentions(annotation, Path) else value
     try:
         return schema.model_validate(values, context={"folder": folder})
     except ValidationError as error:

@@ -93,3 +93,9 @@ def test_the_fields_own_namelists_parse_as_f90nml_reads_them(shared_data):
                 path.name,
                 name,
             )
+
+
+def test_a_comma_in_an_override_splits_only_a_list():
+    groups = load("&cycle /", "grid.file=a,b.nc", "ensemble.files=a,b.nc")
+    assert groups["grid"]["file"].name == "a,b.nc"
+    assert [path.name for path in groups["ensemble"]["files"]] == ["a", "b.nc"]
