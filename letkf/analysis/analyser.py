@@ -16,6 +16,7 @@ from letkf.errors import InputError, RunError
 from letkf.observations.fates import Fate
 from letkf.observations.screening import screen_numbers
 from letkf.parallel.slabs import State
+from letkf.records import changed
 from letkf.solver.blocks import Block, Diagnostic
 from letkf.solver.error_correlation import ErrorCorrelations
 from letkf.solver.localization import Localization, source_reaches
@@ -36,7 +37,14 @@ class Analyser:
         self.localization = Localization(domain.grid.geometry, source_reaches(scales, keys.sources))
         with domain.comm.together():
             self._correlations = ErrorCorrelations(keys.sources)
-        self._correcting = [p for p in self.parts if type(p).after_hx is not Component.after_hx]
+        self._with_hook = {
+            hook: [
+                part
+                for part in self.parts
+                if getattr(type(part), hook) is not getattr(Component, hook)
+            ]
+            for hook in ("after_hx", "before_analysis", "after_analysis")
+        }
         self.routed = 0
         """How many observations the last analysis brought to this rank."""
         for part in self.parts:
@@ -45,11 +53,11 @@ class Analyser:
 
     def after_hx(self, cycle: Cycle) -> Cycle:
         """Components may correct the observations; then the method gives their background error."""
-        if self._correcting:
-            table = cycle.observations
+        if self._with_hook["after_hx"]:
+            table = cycle.comparison.table
             table.error_std = table.error_std.copy()  # a steady network shares it between cycles
-            for part in self._correcting:
-                part.after_hx(cycle)
+            for part in self._with_hook["after_hx"]:
+                part.call("after_hx", changed(cycle, changeable="observations"))
             screen_numbers(table)
             cycle = cycle.with_comparison(cycle.comparison.summarised())
         return cycle.with_comparison(self.method.describe(cycle))
@@ -73,13 +81,15 @@ class Analyser:
         earlier = comparison.time_slot < self._keys.time_slots - 1
         with domain.clock.phase("analysis"):
             problem = self._problem(cycle, earlier)
-            for part in self.parts:
-                problem = part.before_analysis(cycle, problem) or problem
+            for part in self._with_hook["before_analysis"]:
+                problem = part.call("before_analysis", cycle, problem)
+                if not isinstance(problem, Problem):
+                    raise RunError(f"`before_analysis` of {part.name} must return the problem.")
             if "point_inflation" not in self.method.honours:
                 self._check_inflation(problem.blocks)
-            self.method.analyse(problem)
-            for part in self.parts:
-                part.after_analysis(cycle, problem)
+            self.method.call("analyse", problem)
+            for part in self._with_hook["after_analysis"]:
+                part.call("after_analysis", changed(cycle, changeable="ensemble"), problem)
         self.routed = problem.notes.routed
         for warning in problem.notes.warnings:
             domain.warnings.add(warning)
@@ -89,7 +99,7 @@ class Analyser:
             hx[earlier] = np.nan
             diagnostics: dict[str, dict[Diagnostic, np.ndarray]] = {}
             for block in problem.blocks:
-                if block.observation_rows is None:
+                if block.on_grid:
                     written = {
                         which: array for which, array in block.diagnostics.items() if which.file
                     }
@@ -165,5 +175,5 @@ class Analyser:
                 ):
                     raise RunError(
                         f"The analysis of {name} in cycle {cycle.number} is not finite: its"
-                        " numbers have overflowed."
+                        " numbers have overflowed, or a part of your own has made NaN."
                     )

@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from letkf.analysis.keys import AnalysisKeys
+from letkf.analysis.views import ArrayList
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
 from letkf.grid.edges import edge_distances
@@ -87,7 +88,7 @@ class Blocks:
             taper = (1.0 if taper is None else taper) * np.fmin(below_top / keys.top_taper, 1)
         return Block(
             names,
-            [state[name][: domain.updated] for name in names],
+            ArrayList([state[name][: domain.updated] for name in names]),
             domain.slab(field.name).positions,
             vertical,
             active,
@@ -113,7 +114,7 @@ class Blocks:
                 replace(
                     block,
                     names=(name,),
-                    values=[values],
+                    values=ArrayList([values]),
                     sources=self._sources(name),
                     observation_rows=rows,
                 )

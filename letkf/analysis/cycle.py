@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from letkf.analysis.views import ArraysByName, ObservationView, read_only
 from letkf.departures.comparison import Comparison
 from letkf.departures.feedback import feedback_columns, feedback_frame
 from letkf.errors import InputError, did_you_mean
 from letkf.observations.fates import Fate
-from letkf.observations.table import Observations
 from letkf.parallel.slabs import State
 from letkf.solver.blocks import Diagnostic
 from letkf.solver.moments import Moments
@@ -27,6 +27,8 @@ class Cycle:
     comparison: Comparison
     scores: dict[str, float]
     """Numbers for `history.csv`, the same on every rank, which components may add to."""
+    changeable: Literal["observations", "ensemble", None] = field(default=None, kw_only=True)
+    """What the hook that gets this may write to."""
 
     @property
     def number(self) -> int:
@@ -39,20 +41,24 @@ class Cycle:
         return self.comparison.time_s
 
     @property
-    def ensemble(self) -> State:
+    def ensemble(self) -> ArraysByName:
         """Each analysed field as (members, levels, columns), with any control after the members."""
         domain = self.comparison.domain
-        return {f.name: self.state[f.name][: domain.updated] for f in domain.grid.analysed}
+        views = {f.name: self.state[f.name][: domain.updated] for f in domain.grid.analysed}
+        if self.changeable != "ensemble":
+            views = {name: read_only(view) for name, view in views.items()}
+        return ArraysByName(views)
 
     @property
-    def observations(self) -> Observations:
+    def observations(self) -> ObservationView:
         """The n observations that this rank holds."""
-        return self.comparison.table
+        columns = ("value", "error_std") if self.changeable == "observations" else ()
+        return ObservationView(self.comparison.table, columns)
 
     @property
     def hx(self) -> np.ndarray:
         """The background in observation space, (n, members)."""
-        return self.comparison.hx[:, : self.comparison.domain.members]
+        return read_only(self.comparison.hx[:, : self.comparison.domain.members])
 
     def with_comparison(self, comparison: Comparison) -> "Cycle":
         """After a step that has added to the comparison."""
@@ -60,14 +66,27 @@ class Cycle:
 
     def observed(self, source: str | None = None, variable: str | None = None) -> np.ndarray:
         """A mask (n,) of the observations, of one source or variable, that are not rejected."""
-        table, names = self.observations, [s.name for s in self.comparison.domain.sources]
+        domain, table = self.comparison.domain, self.comparison.table
+        names = [source.name for source in domain.sources]
         mask = table.fate <= Fate.MONITORED.value
         if source is not None:
             if source not in names:
                 hint = did_you_mean(source, names) or f" They are {', '.join(names)}."
                 raise InputError(f"No &observations has the name '{source}'.{hint}")
             mask &= table.source == names.index(source)
-        return mask if variable is None else mask & (table.variable == variable.encode())
+        if variable is not None:
+            known = [
+                *domain.grid.fields,
+                *(kind.variable for kind in self.comparison.located.kinds),
+            ]
+            if variable not in known:
+                domain.warnings.add(
+                    f"A part asks for observations of '{variable}', which is neither a field nor"
+                    f" observed in cycle {self.number}.{did_you_mean(variable, known)}",
+                    f"unobserved {variable}",
+                )
+            mask &= table.variable == variable.encode()
+        return mask
 
 
 @dataclass(frozen=True)
@@ -81,14 +100,6 @@ class FinishedCycle(Cycle):
     log: list[str]  # the method's
     _feedback: dict[str, np.ndarray] = field(default_factory=dict)
 
-    @property
-    def ensemble(self) -> State:
-        """The analysis, which can no longer be changed."""
-        views = super().ensemble
-        for view in views.values():
-            view.flags.writeable = False
-        return views
-
     def feedback_columns(self) -> dict[str, np.ndarray]:
         """The columns of the feedback file, on rank 0. All ranks ask for them together."""
         if not self._feedback:  # several products want them, and they are sent only once
@@ -97,4 +108,5 @@ class FinishedCycle(Cycle):
 
     def feedback(self) -> "pd.DataFrame":
         """The same as a table, which is empty on the other ranks."""
+        self.comparison.domain.comm.check_in("feedback()")
         return feedback_frame(self.feedback_columns())

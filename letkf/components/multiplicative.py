@@ -27,7 +27,10 @@ class MultiplicativeKeys(InflationFactor):
 
 
 class AdaptiveKeys(Keys, group="inflation"):
-    conditions = (IdleIf("inflation.adaptive is off", lambda group: not group.adaptive),)
+    conditions = (
+        IdleIf("inflation.adaptive is off", lambda group: not group.adaptive),
+        Honoured("innovation_sums"),
+    )
 
     adaptive_std: float = Field(default=0.04, ge=0)
     """The uncertainty of the current ρ: larger values adapt faster and more noisily."""
@@ -95,8 +98,7 @@ class AdaptiveInflation(MultiplicativeInflation):
         return replace(super().before_analysis(cycle, problem), wants_innovation_sums=True)
 
     def _rho(self, block: Block) -> np.ndarray | float:
-        on_grid = block.observation_rows is None
-        return self.carried_fields[block.names[0]] if on_grid else self._mean()
+        return self.carried_fields[block.names[0]] if block.on_grid else self._mean()
 
     def _mean(self) -> float:
         """Over the points of all ranks."""
@@ -106,7 +108,7 @@ class AdaptiveInflation(MultiplicativeInflation):
 
     def after_analysis(self, cycle: Cycle, problem: Problem) -> None:
         for block in problem.blocks:
-            if block.observation_rows is None:
+            if block.on_grid:
                 rho = self._adapted(self.carried_fields[block.names[0]], block)
                 self.carried_fields[block.names[0]] = block.diagnostics[INFLATION] = rho
         cycle.scores["inflation"] = self._mean()

@@ -89,6 +89,11 @@ def _check_schema(schema: type[Keys]) -> None:
             raise InputError(f"{name}.{key}: namelists know no case, so write it as {key.lower()}.")
 
 
+def is_ours(kind: type) -> bool:
+    """Whether a class comes with letkf."""
+    return kind.__module__.startswith("letkf.")
+
+
 def declares(kind: type[Part], group: str, key: str) -> bool:
     """Whether a key is among a part's own."""
     return any(schema.group == group and key in schema.model_fields for schema in schemas_of(kind))

@@ -8,7 +8,8 @@ import numpy as np
 
 from letkf.context.clock import Clock
 from letkf.context.warnings import Warnings
-from letkf.grid.fields import Grid, Mesh
+from letkf.errors import InputError
+from letkf.grid.fields import Field, Grid, Mesh
 from letkf.grid.locators import Locators
 from letkf.io.ensembles.layout import Layout
 from letkf.models.coupling import Coupling, Trajectory
@@ -62,17 +63,30 @@ class Domain:
         """What finds a place in each mesh."""
         return Locators(self.grid)
 
+    @property
+    def first_rank(self) -> bool:
+        """Whether this is the rank that writes files."""
+        return self.comm.rank == 0
+
+    def _field(self, name: str) -> Field:
+        """A field of the grid."""
+        if name not in self.grid.fields:
+            raise InputError(
+                f"There is no field '{name}'. The run has {', '.join(self.grid.fields)}."
+            )
+        return self.grid.fields[name]
+
     def slab(self, name: str) -> Slab:
         """The slab that holds a field."""
-        return self.slabs[self.grid.fields[name].mesh]
+        return self.slabs[self._field(name).mesh]
 
     def shape(self, name: str) -> tuple[int, int]:
         """The levels and columns of a field on this rank."""
-        return self.grid.fields[name].levels.count, len(self.slab(name).columns)
+        return self._field(name).levels.count, len(self.slab(name).columns)
 
     def coordinates(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """x and y (columns,) of a field on this rank; longitude and latitude on the sphere."""
-        mesh, columns = self.grid.fields[name].mesh, self.slab(name).columns
+        mesh, columns = self._field(name).mesh, self.slab(name).columns
         return mesh.x[columns], mesh.y[columns]
 
     def empty_state(self) -> State:
@@ -84,8 +98,10 @@ class Domain:
 
     def gather(self, name: str, part: np.ndarray) -> np.ndarray | None:
         """On rank 0, the whole of an array (..., columns) on a field's mesh; None on the others."""
+        self.comm.check_in(f"gather('{name}')")
         return self.slab(name).gather([(0, np.asarray(part))])
 
     def total(self, values: np.ndarray) -> float:
         """The sum of every rank's finite values, with the same bits on any number of ranks."""
+        self.comm.check_in("total()")
         return exact_sums(self.comm, np.ravel(values)[None]).item()

@@ -7,20 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from letkf.config.parts import Part
+from letkf.config.parts import Part, is_ours
 from letkf.context.domain import Domain
 from letkf.errors import RunError
 
 
-class _Arrays(UserDict[str, np.ndarray]):
-    """What is put in becomes an array at once, so a restart cannot change its type."""
+class _Arrays(UserDict[str, Any]):
+    """Holds a copy of what is put in, in the form that a restart would give back."""
 
     def __init__(self, label: str, flaw: Callable[[str, np.ndarray], str | None]) -> None:
         super().__init__()
         self._label, self._flaw = label, flaw
 
+    def __getitem__(self, key: str) -> Any:
+        array = self.data[key]
+        return array if array.ndim else array.item()
+
     def __setitem__(self, key: str, value: Any) -> None:
-        array = np.asarray(value)
+        array = np.array(value, order="C")
         flaw = self._flaw(key, array) if array.dtype.kind in "biufc" else "it must hold numbers"
         if flaw:
             raise RunError(f"{self._label}[{key!r}] cannot go into a checkpoint: {flaw}.")
@@ -56,7 +60,14 @@ class RunningPart(Part):
         self.domain = domain
         self.carried = _Arrays(f"{self.name}: carried", flaw_of_name)
         self.carried_fields = _Arrays(f"{self.name}: carried_fields", flaw_of_field)
-        self.start()
+        self.call("start")
+
+    def call(self, hook: str, *arguments: Any) -> Any:
+        """Run a hook. After a user's, see that no rank is left waiting in it for the others."""
+        result = getattr(self, hook)(*arguments)
+        if self.domain.comm.size > 1 and not is_ours(type(self)):
+            self.domain.comm.check_in(f"the end of `{hook}` of {self.name}")
+        return result
 
     def start(self) -> None:
         """Called once in each job, before any member is read. Check the keys here, and set up."""
@@ -77,14 +88,14 @@ def carried_arrays(parts: Sequence[RunningPart]) -> dict[str, np.ndarray]:
                 arrays[f"{part.name} {name}"] = whole
     for part in parts:
         _warn_if_ranks_differ(part)
-        arrays |= {part.checkpoint_prefix + key: array for key, array in part.carried.items()}
+        arrays |= {part.checkpoint_prefix + key: array for key, array in part.carried.data.items()}
     return arrays
 
 
 def _warn_if_ranks_differ(part: RunningPart) -> None:
     comm = part.domain.comm
     if comm.size > 1:
-        sums = {key: zlib.crc32(array.tobytes()) for key, array in part.carried.items()}
+        sums = {key: zlib.crc32(array.tobytes()) for key, array in part.carried.data.items()}
         if any(theirs != sums for theirs in comm.allgather(sums)):
             part.domain.warnings.add(
                 f"What {part.name} has in `carried` differs between ranks, and a checkpoint keeps"

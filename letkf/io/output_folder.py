@@ -145,7 +145,7 @@ class OutputFolder:
         """A path to write to, which appears whole under `name`."""
         self.claim(name)
         (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-        with replacing(self.path / name, self.drafts / Path(name).name) as draft:
+        with replacing(self.path / name, self.drafts / name.replace("/", "%")) as draft:
             yield draft
 
     def discard(self, name: str) -> None:

@@ -56,6 +56,16 @@ class Communicator:
         """Wait for all ranks."""
         self.any(False)
 
+    def check_in(self, place: str) -> None:
+        """Stop with an error, rather than hang, if the ranks have come to different such calls."""
+        places = self.allgather(place)
+        for rank, other in enumerate(places):
+            if other != places[0]:
+                raise RunError(
+                    f"Rank 0 is at {places[0]}, and rank {rank} at {other}. All ranks must make"
+                    " such calls together, even those that have no points or observations."
+                )
+
     def share(self, count: int, rank: int | None = None) -> slice:
         """A rank's part of `count` things; by default this one's."""
         rank = self.rank if rank is None else rank

@@ -25,7 +25,10 @@ class Output:
         """On rank 0: a path to write to, which appears whole under `name` when the block ends."""
         product = self._product
         if product.domain.comm.rank:
-            raise RunError(f"The product {product.name} writes {name} on a rank other than 0.")
+            raise RunError(
+                f"The product {product.name} writes {name} on a rank other than 0."
+                " Write only if self.domain.first_rank."
+            )
         declared = any(fnmatchcase(name, pattern) for pattern in product.files)
         if not declared or not is_inside(name):
             raise RunError(
@@ -34,6 +37,10 @@ class Output:
         self.folder.refuse_to_overwrite([name])
         with self.folder.writing(name) as path:
             yield path
+            if not path.is_file():
+                raise RunError(
+                    f"The product {product.name} wrote nothing to the path that it got for {name}."
+                )
         self.written.append(name)
 
 

@@ -27,6 +27,7 @@ BAND_EDGES = {
 _SPREAD_BINS = 2.0 ** np.arange(-12, 8)  # of ensemble variance ÷ error variance
 _SAMPLED_VALUES = 200_000  # per cycle, for the scores that need every member
 _TOY_VALUES = 2000
+_SCORES_COMPARED_EVERY = 20  # cycles
 _LAST_SCORED = Fate.MONITORED.value
 
 
@@ -154,6 +155,16 @@ def _score_cycle(
     return values | {"time": comparison.time_s, "misfit": misfit / used if used else np.nan}
 
 
+def _compare_scores(domain: Domain, scores: dict[str, float]) -> None:
+    own = {name: repr(float(score)) for name, score in scores.items()}
+    for theirs in domain.comm.allgather(own):
+        for name in (name for name in own if theirs.get(name) != own[name]):
+            domain.warnings.add(
+                f"The score '{name}' differs between ranks, and history.csv has only the first"
+                " rank's. Compute it with self.domain.total."
+            )
+
+
 class Scorer:
     """Keeps a run's `statistics`, and warns of what they show."""
 
@@ -172,6 +183,8 @@ class Scorer:
                         f"A component's score '{name}' must be one finite number or NaN, under a"
                         " name that history.csv does not have yet."
                     )
+            if cycle.scores and cycle.number % _SCORES_COMPARED_EVERY == 1:
+                _compare_scores(domain, cycle.scores)
             statistics.add_cycle(values | cycle.scores)
             if "ensemble" in self._method.honours:
                 watch_spread(domain, statistics)

@@ -44,7 +44,7 @@ class Writer:
             moments.mean.flags.writeable = moments.variance.flags.writeable = False
         for product in due:
             output = Output(product, self._folder)
-            product.write(cycle, output)
+            product.call("write", cycle, output)
             if archived and not product.every_cycle:
                 self._archive(output.written, cycle.number)
 
@@ -56,12 +56,12 @@ class Writer:
     def summarise(self, progress: Progress) -> None:
         """Have the run so far summed up."""
         for product in self.products:
-            product.summarise(progress, Output(product, self._folder))
+            product.call("summarise", progress, Output(product, self._folder))
 
     def finish(self) -> None:
         """Tell the products that the job ends."""
         for product in self.products:
-            product.finish(Output(product, self._folder))
+            product.call("finish", Output(product, self._folder))
 
 
 def _check_names(product: Product) -> None:

@@ -62,6 +62,11 @@ class Block:
         """(levels, columns)."""
         return len(self.active), len(self.positions)
 
+    @property
+    def on_grid(self) -> bool:
+        """Whether the points are those of a field, and not observations."""
+        return self.observation_rows is None
+
     def inflated(self, factor: np.ndarray | float) -> Self:
         """With ρ multiplied by a number, or by an array that broadcasts to (levels, columns)."""
         inflation = factor * self.inflation

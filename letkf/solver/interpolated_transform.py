@@ -74,10 +74,7 @@ def _solve(transform: LocalTransform, index: Index, coarse: _Coarse, batch: Batc
 
 def transform_coarsely(problem: Problem, domain: Domain, stride: int, dtype: str) -> None:
     """Analyse all blocks. Observations that are analysed as points are each solved exactly."""
-    coarse = [
-        _coarse(domain, block, stride) if block.observation_rows is None else None
-        for block in problem.blocks
-    ]
+    coarse = [_coarse(domain, block, stride) if block.on_grid else None for block in problem.blocks]
     pairs = list(zip(problem.blocks, coarse, strict=True))
     transform = LocalTransform(problem, [c.points if c else block for block, c in pairs], dtype)
     for block, points in pairs:

@@ -59,10 +59,13 @@ class Problem:
 
     def all_departures(self) -> Departures:
         """Those of all ranks, in an order that no rank count changes. It communicates."""
+        self.comm.check_in("all_departures()")
         everywhere = gather_everywhere(self.comm, self.departures)
         return everywhere.take(np.lexsort((everywhere.key, everywhere.source)))
 
-    def inflated(self, factor: Callable[[Block], np.ndarray | float]) -> Self:
-        """With each block's ρ multiplied by `factor(block)`: a number, or (levels, columns)."""
-        blocks = [block.inflated(factor(block)) for block in self.blocks]
+    def inflated(self, factor: float | Callable[[Block], np.ndarray | float]) -> Self:
+        """With each block's ρ multiplied by a number, or by `factor(block)` (levels, columns)."""
+        blocks = [
+            block.inflated(factor(block) if callable(factor) else factor) for block in self.blocks
+        ]
         return changed(self, blocks=blocks)

@@ -1,6 +1,7 @@
 """A user's method and a user's component, each against one of ours that does the same."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -114,7 +115,8 @@ def test_a_component_works_in_memory_too():
         ("self.carried_fields['y'] = np.ones(40)", "no field of that name"),
         ("self.carried_fields['x'] = np.ones(3)", "this rank's 40 columns"),
         ("cycle.scores['time'] = 1", "that history.csv does not have"),
-        ("problem.inflated(lambda block: -1)", "must be above zero"),
+        ("problem.inflated(-1)", "must be above zero"),
+        ("cycle.observations.error_std = 2", "cannot be changed here"),
     ],
 )
 def test_what_cannot_be_kept_or_used_stops_the_run(line, message):
@@ -132,3 +134,93 @@ def test_carrying_other_numbers_on_each_rank_is_warned_of():
         "differs between ranks"
         in run(LORENZ, "analysis.components=mine:Part", ranks=3)["warnings"][0]
     )
+
+
+def test_assigning_does_what_writing_in_place_does():
+    own("""
+    class Assign(letkf.Method):
+        honours = {"ensemble"}
+
+        def after_hx(self, cycle):
+            cycle.observations.value = cycle.hx.mean(axis=1) + 0.25
+
+        def analyse(self, problem):
+            for block in problem.blocks:
+                block.values[0] = block.values[0] + 1
+
+        def after_analysis(self, cycle, problem):
+            cycle.ensemble["x"] = cycle.ensemble["x"] + 2
+    """)
+    run(LORENZ, "analysis.method=mine:Assign", "cycle.cycles=1")
+    assert output("increment.nc").x.values == pytest.approx(3)
+    assert feedback().background_departure.values == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(
+    "hook",
+    [
+        "after_hx(self, cycle): cycle.observations.x[:] += 1",
+        "after_hx(self, cycle): cycle.ensemble['x'] += 1",
+        "before_analysis(self, cycle, problem): cycle.observations.error_std[:] *= 2",
+        "after_analysis(self, cycle, problem): cycle.hx[:] = 0",
+    ],
+)
+def test_what_a_hook_must_not_change_is_read_only(hook):
+    own(f"class Part(letkf.Component):\n    def {hook}")
+    with pytest.raises(ValueError, match="read-only"):
+        run(LORENZ, "analysis.components=mine:Part")
+
+
+def test_a_forgotten_return_stops_the_run():
+    own(
+        "class Part(letkf.Component):\n    def before_analysis(self, c, problem):"
+        " problem.inflated(2)"
+    )
+    with pytest.raises(letkf.RunError, match="must return the problem"):
+        run(LORENZ, "analysis.components=mine:Part")
+
+
+def test_what_is_carried_is_a_copy_and_a_number_stays_a_number():
+    own("""
+    class Part(letkf.Component):
+        def start(self):
+            self.carried["sum"] = 0
+
+        def after_hx(self, cycle):
+            self.carried_fields["x"] = cycle.ensemble["x"]
+
+        def after_analysis(self, cycle, problem):
+            before = self.carried["sum"]
+            self.carried["sum"] += 0.5
+            cycle.scores["step"] = self.carried["sum"] - before
+            moved = cycle.ensemble["x"] - self.carried_fields["x"]
+            cycle.scores["moved"] = self.domain.total(moved)
+    """)
+    run(LORENZ, "analysis.components=mine:Part")
+    last = pd.read_csv("out/history.csv").iloc[-1]
+    assert last.step == 0.5 and last.moved == pytest.approx(6 * output("increment.nc").x.sum())
+
+
+def test_a_call_that_only_some_ranks_make_is_an_error_and_no_hang():
+    own("""
+    class Part(letkf.Component):
+        def after_hx(self, cycle):
+            if self.domain.first_rank:
+                self.domain.total(cycle.observed())
+    """)
+    with pytest.raises(
+        letkf.RunError, match=r"is at total\(\), and rank 1 at the end of `after_hx`"
+    ):
+        run(LORENZ, "analysis.components=mine:Part", ranks=3)
+
+
+@pytest.mark.parametrize(
+    ("line", "warning"),
+    [
+        ("cycle.scores['a'] = cycle.hx.sum()", "The score 'a' differs between ranks"),
+        ("cycle.observed(variable='X')", "Did you mean 'x'?"),
+    ],
+)
+def test_a_likely_slip_is_warned_of(line, warning):
+    own(f"class Part(letkf.Component):\n    def after_hx(self, cycle): {line}")
+    assert warning in run(LORENZ, "analysis.components=mine:Part", ranks=3)["warnings"][0]

@@ -75,7 +75,14 @@ def test_it_cannot_write_what_it_has_not_declared(name):
         run(LORENZ, product(name=name))
 
 
-@pytest.mark.parametrize("line", ["cycle.ensemble['x'][:] = 0", "cycle.analysis['x'].mean[:] = 0"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "cycle.ensemble['x'][:] = 0",
+        "cycle.observations.error_std[:] *= 2",
+        "cycle.analysis['x'].mean[:] = 0",
+    ],
+)
 def test_it_cannot_change_the_analysis(line):
     with pytest.raises(ValueError, match="read-only"):
         run(LORENZ, product(more=line))
