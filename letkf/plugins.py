@@ -8,6 +8,9 @@ from typing import Any
 
 from letkf.errors import InputError, did_you_mean
 
+# By file. A sweep may run copies of one module, in folders that it removes as it goes.
+_SOURCES: dict[str | None, bytes] = {}
+
 
 def load_object(path: str, folder: Path, key: str) -> Any:
     """The object at `module:name`. The module may also lie in `folder`."""
@@ -22,10 +25,26 @@ def load_object(path: str, folder: Path, key: str) -> Any:
         ) from None
     finally:
         sys.path.remove(str(folder))
+    if not module_name.startswith("letkf."):
+        _refuse_namesake(module_name.partition(".")[0], folder, f"{key} = '{path}'")
     if not hasattr(module, name):
         hint = did_you_mean(name, dir(module)) or " Write the path as 'package.module:name'."
         raise InputError(f"{key} = '{path}': {module_name} has no '{name}'.{hint}")
     return getattr(module, name)
+
+
+def _refuse_namesake(top: str, folder: Path, label: str) -> None:
+    """Python takes a module that is loaded or installed before the one beside the namelist."""
+    beside, loaded = folder / f"{top}.py", getattr(sys.modules[top], "__file__", None)
+    if not beside.is_file():
+        return
+    if loaded and Path(loaded).is_file():
+        _SOURCES[loaded] = Path(loaded).read_bytes()
+    if _SOURCES.get(loaded) != beside.read_bytes():
+        raise InputError(
+            f"{label}: Python has another module called {top} ({loaded or 'built in'}), which it"
+            f" takes before {beside}. Rename one of them."
+        )
 
 
 def import_eccodes(path: Path, extra: str) -> ModuleType:
