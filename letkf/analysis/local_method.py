@@ -35,6 +35,7 @@ class Point:
 class LocalMethod(Method):
     """Write `update`. Routing, localization, inflation, relaxation and tapers are done for you."""
 
+    required_hooks = ("update",)
     honours = frozenset(
         {"ensemble", "time_slots", "localization", "time_localization", "updates", "limit"}
         | {"inflation", "variable_inflation", "point_inflation", "relaxation", "tapers", "routing"}

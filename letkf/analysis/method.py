@@ -16,6 +16,7 @@ class Method(Component):
     """
 
     door = "method"
+    required_hooks: ClassVar[tuple[str, ...]] = ("analyse",)
     assumes_background_error: ClassVar[bool] = True
     """If not, the size of the departures says nothing of the method's health."""
     analyses_observations: ClassVar[bool] = True

@@ -34,18 +34,21 @@ class _Time(Group):
 def _reading(overrides: Sequence[str]) -> tuple[SourceFiles, list[Reader], float]:
     """The keys of &observations that say how to read a file, its readers, and the analysis time."""
     group = RawGroup("observations", "--set")
+    groups = [group]
     for override in overrides:
-        apply_override(f"observations.{override.removeprefix('observations.')}", [group])
+        has_group = "." in override.partition("=")[0]  # a user's reader may have a group of its own
+        apply_override(override if has_group else f"observations.{override}", groups)
     given = {key: group.values.pop(key) for key in _Time.model_fields if key in group.values}
     time = validate_group(_Time, replace(group, values=given), Path()).analysis_time
-    settings = check_groups([group], Path(), doors=[READER])
+    settings = check_groups(groups, Path(), doors=[READER])
     readers = source_readers(settings, 0)
     schemas = schemas_of(*map(type, readers))
-    for key in group.values:
-        if not any(key in schema.model_fields for schema in schemas):
-            raise InputError(
-                f"{group.places[key]}: {key} says nothing of how to read a file. Remove it."
-            )
+    for typed in groups:
+        for key in typed.values:
+            if not any(s.group == typed.name and key in s.model_fields for s in schemas):
+                raise InputError(
+                    f"{typed.places[key]}: {key} says nothing of how to read a file. Remove it."
+                )
     (checked,) = (group for group in settings.groups if group.name == "observations")
     keys = cast(SourceFiles, checked.shares[SourceFiles])
     keys.check_lists("--set")

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from letkf.config.features import OF_METHODS
-from letkf.config.parts import Part
+from letkf.config.parts import Part, is_ours
+from letkf.config.slips import flaw_of
 from letkf.errors import InputError, did_you_mean
 from letkf.plugins import load_object
 
@@ -28,17 +28,8 @@ class Door:
                 f"{key} = '{name}' is not a {self.name}. Derive its class from"
                 f" letkf.{self.name.title()}."
             )
-        for attribute in ("honours", "needs"):
-            features = getattr(kind, attribute)
-            if not isinstance(features, set | frozenset):
-                raise InputError(
-                    f"{key} = '{name}': `{attribute}` must be a set of names, in braces."
-                )
-            for feature in sorted(features - OF_METHODS.keys()):
-                hint = did_you_mean(feature, OF_METHODS) or " `letkf reference` lists them."
-                raise InputError(
-                    f"{key} = '{name}' {attribute} '{feature}', which is no feature.{hint}"
-                )
+        if not is_ours(kind) and (flaw := flaw_of(kind)):
+            raise InputError(f"{key} = '{name}' {flaw}")
         return kind
 
     def _installed(self, name: str, key: str) -> str:

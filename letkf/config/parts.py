@@ -27,6 +27,9 @@ class Part:
     needs: Set[str] = frozenset()
     """Which of those the method must honour for this part to work."""
 
+    required_hooks: ClassVar[tuple[str, ...]] = ()
+    """Those that a subclass must write."""
+
     qualifier: ClassVar[str] = ""
     """For a variant: the words that follow its name in messages."""
 

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
-from letkf.config.parts import Part
+from letkf.config.parts import Part, is_ours
 from letkf.errors import InputError
 from letkf.io.dataset import Dataset
 from letkf.io.netcdf import SIGNATURES, open_netcdf
@@ -40,11 +40,15 @@ class Reader(Part):
     """A format of observations or of fields. The first reader that recognises a file reads it."""
 
     door = "reader"
+    required_hooks = ("recognises", "read")
     gives: ClassVar[Literal["observations", "fields"]] = "observations"
     in_parts: ClassVar[bool] = False
     """Whether every rank reads its share of the rows. Otherwise one rank reads the whole file."""
     rewritable: ClassVar[bool] = False
     """Whether an analysis can be written into a copy of the file. Otherwise it becomes NetCDF."""
+
+    used = False
+    """Whether it has recognised a file on this rank."""
 
     def recognises(self, file: InputFile) -> bool:
         """Whether the file is of this format. Go by its content where that is possible."""
@@ -70,7 +74,14 @@ def input_file(path: Path, **context: Any) -> Iterator[InputFile]:
 
 def reader_for(file: InputFile, readers: Sequence[Reader]) -> Reader:
     """The first that recognises the file. Our last one of each kind takes any file."""
-    return next(reader for reader in readers if reader.recognises(file))
+    reader = next(reader for reader in readers if reader.recognises(file))
+    reader.used = True
+    return reader
+
+
+def unused(readers: Sequence[Reader]) -> set[str]:
+    """The names of a user's readers that have recognised nothing on this rank."""
+    return {reader.name for reader in readers if not reader.used and not is_ours(type(reader))}
 
 
 def giving(gives: str, readers: Sequence[Reader], named: Sequence[str], key: str) -> list[Reader]:

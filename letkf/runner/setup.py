@@ -21,6 +21,7 @@ from letkf.forecast.ensemble import Ensemble
 from letkf.forecast.stored import StoredEnsemble
 from letkf.io.ensembles.files import EnsembleFiles, Member, existing_paths
 from letkf.io.ensembles.keys import file_keys
+from letkf.io.reader import unused
 from letkf.models.coupling import Coupling
 from letkf.models.external import External
 from letkf.models.in_process import InProcess
@@ -59,6 +60,13 @@ def make_experiment(
                 domain, observing_keys(settings, method.analyses_observations), supplied
             )
         analyser = Analyser(domain, analysis_keys(settings), method, settings.components())
+    if domain.layout and settings.ensemble.readers:
+        for name in sorted(
+            set.intersection(*domain.comm.allgather(unused(domain.layout.keys.formats.readers)))
+        ):
+            domain.warnings.add(
+                f"The reader {name} recognises no file, so another has read them all."
+            )
     start_s = keys.start.timestamp() if keys.start else time_s
     if start_s is None:
         start_s = _DEFAULT_START_S if settings.model else math.nan

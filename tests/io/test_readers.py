@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import letkf
+from letkf.__main__ import main
 from tests.support import cases
 from tests.support.cases import GLOBE
 from tests.support.parts import own
@@ -70,3 +71,36 @@ def test_a_table_after_many_blank_lines_is_not_taken_for_an_empty_file():
     Path("obs.csv").write_text("\n" * 600 + Path("obs.csv").read_text())
     with pytest.raises(letkf.InputError, match="found no header"):
         run(GLOBE)
+
+
+@pytest.mark.parametrize(
+    ("group", "gives"), [("observations", "observations"), ("ensemble", "fields")]
+)
+def test_a_reader_that_recognises_nothing_is_warned_of(group, gives):
+    own(f"class Never(letkf.Reader):\n  gives = '{gives}'\n  read = recognises = lambda *_: False")
+    cases.save(*cases.globe())
+    (warning,) = run(GLOBE, f"{group}.readers=mine:Never", ranks=3)["warnings"]
+    assert warning.startswith("The reader mine:Never")
+
+
+def test_convert_takes_a_readers_own_group_and_an_empty_table():
+    own("""
+    import pandas as pd
+
+    class Rows(letkf.Keys, group="made"):
+        count: int
+
+    class Made(letkf.Reader):
+        keys: Rows
+
+        def recognises(self, file):
+            return True
+
+        def read(self, file):
+            return pd.DataFrame([{"variable": "t", "x": 1, "value": 2}] * self.keys.count)
+    """)
+    for count in (0, 2):
+        keys = ("readers=mine:Made", f"made.count={count}")
+        assert main(["convert", "mine.py", "made.csv", "--set", *keys]) == 0
+        assert len(Path("made.csv").read_text().splitlines()) == 1 + count
+    assert main(["convert", "made.csv", "again.csv", "--set", "cycle.cycles=2"]) == 2

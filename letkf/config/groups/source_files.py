@@ -46,7 +46,7 @@ class SourceFiles(Keys, group="observations"):
     use_hx: bool = True
     """Whether the members' values in observation space are taken from a file that has them."""
 
-    readers: Annotated[Many[str], GENERATED] = ()
+    readers: Annotated[Many[str], GENERATED, Needs("namelist")] = ()
     """Readers of your own, as `module:Class` or an installed name. They are asked before ours."""
 
     def of_variable(self, key: str, name: str) -> Any:

@@ -42,20 +42,20 @@ class FieldFormats:
     """The readers of fields in a run."""
 
     def __init__(self, readers: Sequence[Reader]) -> None:
-        self._readers = readers
+        self.readers = readers
 
     @contextmanager
     def open(self, path: Path) -> Iterator[Dataset]:
         """A file's variables, which can be read until the block ends."""
         with input_file(path) as file:
-            reader = reader_for(file, self._readers)
+            reader = reader_for(file, self.readers)
             found = reader.read(file)
             yield found if isinstance(found, Dataset) else _converted(found, file, reader)
 
     def rewritable(self, path: Path) -> bool:
         """Whether an analysis can be written into a copy of the file."""
         with input_file(path) as file:
-            return reader_for(file, self._readers).rewritable
+            return reader_for(file, self.readers).rewritable
 
 
 def _converted(found: object, file: InputFile, reader: Reader) -> Dataset:

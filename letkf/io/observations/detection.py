@@ -61,4 +61,6 @@ def read_file(
             f"{path}: the reader {reader.name} returned {type(found).__name__}. It must return a"
             " pandas DataFrame."
         )
+    if not len(found):
+        return Contents.empty(sphere)
     return frame_contents(found, path, readers, sphere)

@@ -15,7 +15,7 @@ from letkf.io.observations.bufr import plain_key
 from letkf.io.observations.contents import Contents
 from letkf.io.observations.detection import read_file
 from letkf.io.patterns import natural_paths
-from letkf.io.reader import Reader
+from letkf.io.reader import Reader, unused
 from letkf.observations.fates import Fate
 from letkf.observations.table import Observations, distinct_rows
 from letkf.parallel.communicator import Communicator
@@ -171,4 +171,6 @@ def read_source(
         check_member_count(table, members, str(path))
         table.row += number * ROWS_PER_FILE
         tables.append(table)
+    for name in sorted(unused(readers)) if paths else ():
+        warn(f"The reader {name} does not recognise {paths[0].name}, so another has read it.")
     return Observations.concatenate(tables)
