@@ -1,9 +1,10 @@
 """`letkf reference`: every namelist key."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from letkf.config.base import Group
-from letkf.config.loading import load_settings, settings_from
+from letkf.config.loading import named_parts, settings_from
 from letkf.config.reference import reference_page
 from letkf.models.external import ExternalKeys
 from letkf.models.lorenz96 import Lorenz96Keys
@@ -12,7 +13,9 @@ from letkf.models.shallow_water import ShallowWaterKeys
 
 def print_reference(namelist: Path | None) -> None:
     """With a namelist, the keys of the parts that it names are listed too."""
-    settings = load_settings(namelist) if namelist else settings_from({})
+    settings = settings_from({})
+    if namelist:
+        settings = replace(settings, classes={**settings.classes, **named_parts(namelist)})
     models: dict[str, type[Group]] = {
         "lorenz96": Lorenz96Keys,
         "shallow_water": ShallowWaterKeys,

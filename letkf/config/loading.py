@@ -8,12 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from letkf.config.base import mentions
 from letkf.config.doors import DOORS, METHOD, READER, Door, part_name
 from letkf.config.groups.analysis import AnalysisSettings
 from letkf.config.keys import Keys
 from letkf.config.namelist import RawGroup, parse_namelist
 from letkf.config.overrides import apply_override, typed
-from letkf.config.parts import Part, schemas_of
+from letkf.config.parts import Part, is_ours, schemas_of
 from letkf.config.settings import CYCLE_SCHEMAS, OPTIONAL, REPEATED, CheckedGroup, Settings
 from letkf.config.validation import validate_group
 from letkf.errors import InputError, did_you_mean
@@ -28,6 +29,11 @@ def load_settings(path: Path, overrides: Iterable[str] = ()) -> Settings:
     for override in overrides:
         apply_override(override, groups)
     return check_groups(groups, path.absolute().parent, str(path))
+
+
+def named_parts(path: Path) -> dict[tuple[str, str], type[Part]]:
+    """The classes that a namelist names, by door and name, whatever else is wrong with it."""
+    return _named_parts(parse_namelist(read_text(path), str(path)), path.absolute().parent)
 
 
 def settings_from(groups: Mapping[str, Any]) -> Settings:
@@ -145,6 +151,9 @@ def _share_out(
             for key, value in group.values.items()
             if key in own or (_takes_any_key(schema) and key not in declared)
         }
+        for key, entry in () if is_ours(schema) else entries.items():
+            if entry.default and not entry.is_required() and mentions(entry.annotation, Path):
+                values.setdefault(key, entry.default)  # so that it is relative to the namelist too
         if values or any(e.is_required() or e.validate_default for e in entries.values()):
             shares[schema] = validate_group(schema, replace(group, values=values), folder)
         else:

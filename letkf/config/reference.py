@@ -13,7 +13,7 @@ from letkf.config.features import OF_METHODS, OF_RUNS
 from letkf.config.heeding import heeds
 from letkf.config.keys import Binding, IdleIf, Keys, Needs, conditions_on
 from letkf.config.namelist import format_value
-from letkf.config.parts import Part, schemas_of
+from letkf.config.parts import Part, is_ours, schemas_of
 from letkf.config.settings import CYCLE_SCHEMAS, Settings
 
 _PREAMBLE = """# Namelist reference
@@ -64,7 +64,7 @@ def _listed(names: Iterable[str]) -> str:
 def _conditions(settings: Settings, schema: type[Group], key: str) -> str:
     """With which methods, and in which runs, a key has an effect."""
     sentences = []
-    if issubclass(schema, Keys):
+    if issubclass(schema, Keys) and is_ours(schema):
         methods = _methods(settings)
         others = [kind for kind in settings.classes.values() if kind not in methods.values()]
         heeding = [name for name, kind in methods.items() if heeds(kind, others, schema.group, key)]
@@ -85,12 +85,15 @@ def _methods(settings: Settings) -> dict[str, type[Part]]:
 
 
 def _section(settings: Settings, title: str, schemas: Sequence[type[Group]]) -> Iterator[str]:
-    """A group's keys, each as the first of its classes declares it."""
+    """A group's keys, each as the first of our classes declares it, and the first of a user's."""
     about = next(filter(None, (s.__doc__ for s in schemas)), "")
     yield from (f"## {title}", "", " ".join(about.split()), "")
     yield from ("| key | default | meaning | conditions |", "|---|---|---|---|")
-    for key in dict.fromkeys(key for schema in schemas for key in schema.model_fields):
-        schema = next(schema for schema in schemas if key in schema.model_fields)
+    first: dict[tuple[str, bool], type[Group]] = {}
+    for schema in schemas:
+        for key in schema.model_fields:
+            first.setdefault((key, is_ours(schema)), schema)
+    for (key, _), schema in first.items():
         entry, meaning = schema.model_fields[key], _meaning(schema, key).replace("|", "\\|")
         default = "required"
         if not entry.is_required():

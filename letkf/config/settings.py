@@ -82,7 +82,7 @@ def _as_typed(keys: Keys) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Settings:
-    """A checked namelist. Only the runner holds it; a stage or a part gets its own keys."""
+    """A checked namelist. A stage or a part is not given it, but only its own keys."""
 
     groups: Sequence[CheckedGroup]
     classes: Mapping[tuple[str, str], type[Part]]  # by door and name: ours, and those named

@@ -72,6 +72,14 @@ class RunningPart(Part):
     def start(self) -> None:
         """Called once in each job, before any member is read. Check the keys here, and set up."""
 
+    def can_go_on_from(self, arrays: Mapping[str, np.ndarray]) -> bool:
+        """Whether what a checkpoint holds for the part, among `arrays`, still applies."""
+        return True
+
+    def marks(self) -> dict[str, np.ndarray]:
+        """Further arrays for the checkpoint, by which `can_go_on_from` tells that."""
+        return {}
+
     @property
     def checkpoint_prefix(self) -> str:
         """What precedes the names of `carried` in a checkpoint."""
@@ -88,6 +96,7 @@ def carried_arrays(parts: Sequence[RunningPart]) -> dict[str, np.ndarray]:
                 arrays[f"{part.name} {name}"] = whole
     for part in parts:
         _warn_if_ranks_differ(part)
+        arrays |= part.marks()
         arrays |= {part.checkpoint_prefix + key: array for key, array in part.carried.data.items()}
     return arrays
 
@@ -105,7 +114,7 @@ def _warn_if_ranks_differ(part: RunningPart) -> None:
 
 def restore_carried(parts: Sequence[RunningPart], arrays: Mapping[str, np.ndarray]) -> None:
     """The reverse of `carried_arrays`, on every rank."""
-    for part in parts:
+    for part in (part for part in parts if part.can_go_on_from(arrays)):
         for name in part.domain.grid.fields:
             if (whole := arrays.get(f"{part.name} {name}")) is not None:
                 part.carried_fields[name] = whole.take(part.domain.slab(name).columns, -1)

@@ -1,12 +1,17 @@
 """The door for what a run writes."""
 
-from collections.abc import Iterator, Sequence
+import json
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 from typing import ClassVar
 
+import numpy as np
+
 from letkf.analysis.cycle import FinishedCycle
+from letkf.config.parts import declarations
 from letkf.context.running_part import RunningPart
 from letkf.errors import RunError
 from letkf.io.output_folder import OutputFolder
@@ -63,6 +68,33 @@ class Product(RunningPart):
     """The names or patterns, within the output folder, of all that it may write."""
     every_cycle: ClassVar[bool] = False
     """Otherwise it writes the cycles that are saved or archived, and is archived itself."""
+
+    def marks(self) -> dict[str, np.ndarray]:
+        """A product's keys may change at a restart, so a checksum of them goes with its arrays."""
+        return (
+            {f"{self.name}#keys": np.array(self._checksum())}
+            if self.carried or self.carried_fields
+            else {}
+        )
+
+    def can_go_on_from(self, arrays: Mapping[str, np.ndarray]) -> bool:
+        same = arrays.get(f"{self.name}#keys", self._checksum()) == self._checksum()
+        if not same:
+            self.domain.warnings.add(
+                f"The keys of {self.name} have changed, so what it carries starts anew."
+            )
+        return bool(same)
+
+    def _checksum(self) -> int:
+        keys = [getattr(self, entry.attribute) for entry in declarations(type(self))]
+        groups = [
+            dict(one) for group in keys for one in (group if isinstance(group, tuple) else [group])
+        ]
+        # A path counts by its name, so that an experiment's folder can be moved.
+        text = json.dumps(
+            groups, default=lambda v: v.name if isinstance(v, Path) else str(v), sort_keys=True
+        )
+        return zlib.crc32(text.encode())
 
     def write(self, cycle: FinishedCycle, output: Output) -> None:
         """Write one cycle."""

@@ -102,7 +102,7 @@ class _Job:
 
     def take_folder(self, fresh: bool) -> None:
         folder, settings = self.folder, self._settings
-        for path in input_paths(settings):
+        for path in input_paths(settings, free_too=True):
             if folder.ours(path):
                 raise InputError(
                     f"{path} is an input, and also an output that this run would replace. Set"

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from letkf.config.namelist import format_group, format_value
+from letkf.config.parts import is_ours
 from letkf.config.settings import Settings
 from letkf.errors import InputError
 from letkf.io.patterns import natural_paths
@@ -16,15 +17,24 @@ FORMAT_VERSION = 1
 _BLOCKS, _BLOCK_BYTES = 256, 1 << 16
 
 
-def _entries(settings: Settings) -> Iterator[tuple[str, Any]]:
-    """Only what differs from its default, so that a later release may add keys."""
+def _entries(settings: Settings, free_too: bool = False) -> Iterator[tuple[str, Any]]:
+    """The keys that must not change at a restart, and with `free_too` those that may.
+
+    Of our own keys, only those that differ from their defaults, so that a later release may add
+    more. A user's are all taken, since their defaults are as easily edited as the namelist.
+    """
     for group in settings.groups:
         label = group.name if group.number is None else f"{group.name}[{group.number + 1}]"
-        for key, schemas in group.changed.items():
+        taken = {key: (schemas, group.values[key]) for key, schemas in group.changed.items()}
+        for schema, keys in group.shares.items():
+            for key, value in () if is_ours(schema) else keys.model_dump().items():
+                taken.setdefault(key, ([schema], value))
+        for key, (schemas, value) in taken.items():
             free = all(settings.free_to_change(schema, key) for schema in schemas)
             # An executable's own keys reach the model as parameters.
-            if not (free or (group.name == "model" and settings.free_to_change(ExternalKeys, key))):
-                yield f"{label}.{key}", group.values[key]
+            free |= group.name == "model" and settings.free_to_change(ExternalKeys, key)
+            if (free_too or not free) and value is not None:
+                yield f"{label}.{key}", value
 
 
 def _as_tuple(value: Any) -> tuple:
@@ -39,9 +49,9 @@ def settings_text(settings: Settings) -> str:
     return "".join(format_group(name, values) for name, values in groups)
 
 
-def input_paths(settings: Settings) -> list[Path]:
+def input_paths(settings: Settings, free_too: bool = False) -> list[Path]:
     """The files that the namelist names, but for those whose names depend on the cycle."""
-    entries = dict(_entries(settings))
+    entries = dict(_entries(settings, free_too))
     patterns = [
         item for value in entries.values() for item in _as_tuple(value) if isinstance(item, Path)
     ]

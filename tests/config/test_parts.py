@@ -79,9 +79,9 @@ def test_a_wrong_declaration_is_named(source, message):
 
 
 def test_a_feature_that_does_not_exist_is_named():
-    own("class Part(letkf.Method): honours = {'localisation'}")
+    own("class Part(letkf.Component): needs = {'localisation'}")
     with pytest.raises(InputError, match="Did you mean 'localization'"):
-        load(LORENZ, "analysis.method=mine:Part")
+        load(LORENZ, "analysis.components=mine:Part")
 
 
 def test_a_key_may_have_the_name_of_another_methods():
@@ -136,3 +136,52 @@ def test_an_entry_point_gives_a_short_name(monkeypatch):
     monkeypatch.syspath_prepend("site")
     with pytest.raises(InputError, match="enkf:Enkf and also"):
         run(LORENZ, "analysis.method=again")
+
+
+@pytest.mark.parametrize(
+    ("key", "source", "message"),
+    [
+        (
+            "analysis.components",
+            "Component):\n  def after_analyse(self): pass",
+            "Call it `after_analysis`",
+        ),
+        ("analysis.method", "Method):\n  def analyze(self): pass", "Call it `analyse`"),
+        ("analysis.method", "LocalMethod):\n  honors = set()", "Call it `honours`"),
+        ("analysis.method", "LocalMethod): pass", "has no `update`"),
+        ("ensemble.readers", "Reader):\n  def read(self): pass", "has no `recognises`"),
+        ("cycle.products", "Product): keys = letkf.Keys", "Write it with a colon"),
+    ],
+)
+def test_a_slip_in_a_class_is_named_before_the_run(key, source, message):
+    own(f"class Part(letkf.{source}")
+    with pytest.raises(InputError, match=message):
+        load(LORENZ, f"{key}=mine:Part")
+
+
+def test_a_module_is_not_taken_for_another_of_its_name():
+    own("class Part(letkf.Component): pass")
+    load(LORENZ, "analysis.components=mine:Part")
+    Path("other").mkdir()
+    Path("other/run.nml").write_text("&analysis components = 'mine:Part' /")
+    Path("mine.py").rename("other/mine.py")
+    load_settings(Path("other/run.nml"))
+    Path("other/mine.py").write_text("class Part: pass")
+    with pytest.raises(InputError, match="another module called mine"):
+        load_settings(Path("other/run.nml"))
+
+
+def test_its_defaults_count_as_values():
+    own(KEYS.replace("Path | None = None", "Path = Path('table.txt')"))
+    Path("below").mkdir()
+    Path("below/run.nml").write_text("&analysis components = 'mine:Part' /")
+    load(LORENZ, "analysis.components=mine:Part")
+    assert (
+        load_settings(Path("below/run.nml")).components()[0].keys.table
+        == Path("below/table.txt").absolute()
+    )
+    own(KEYS)
+    run(LORENZ, "analysis.components=mine:Part", "cycle.cycles=3")
+    own(KEYS.replace("default=0.5", "default=0.75"))
+    with pytest.raises(InputError, match=r"mine\.rate was 0\.5 and is 0\.75"):
+        run(LORENZ, "analysis.components=mine:Part", fresh=False)

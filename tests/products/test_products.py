@@ -86,3 +86,28 @@ def test_it_cannot_write_what_it_has_not_declared(name):
 def test_it_cannot_change_the_analysis(line):
     with pytest.raises(ValueError, match="read-only"):
         run(LORENZ, product(more=line))
+
+
+def test_a_file_that_its_key_names_is_not_removed_by_a_fresh_start():
+    own("""
+    from pathlib import Path
+
+    class Mine(letkf.Keys, group="mine"):
+        mask: Path
+
+    class Part(letkf.Product):
+        keys: Mine
+    """)
+    run(LORENZ)
+    with pytest.raises(letkf.InputError, match="is an input, and also an output"):
+        run(LORENZ, "cycle.products=mine:Part", "mine.mask=out/spread.nc")
+    assert Path("out/spread.nc").exists()
+
+
+def test_what_it_carries_starts_anew_when_its_keys_change():
+    key = product(more='table["n"] = table["m"] = self.carried["n"] = self.carried.get("n", 0) + 1')
+    run(LORENZ, key, "mine.column=n", "cycle.cycles=3")
+    run(LORENZ, key, "mine.column=n", "cycle.cycles=4", fresh=False)
+    assert Path("out/notes/a.txt").read_text() == "4 2"
+    assert "starts anew" in run(LORENZ, key, "mine.column=m", fresh=False)["warnings"][-1]
+    assert Path("out/notes/a.txt").read_text() == "12 1"
