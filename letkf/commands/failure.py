@@ -47,5 +47,7 @@ def run_on_all_ranks(command: Callable[[Communicator], None], parallel: bool = T
         sys.stderr.flush()
         time.sleep(0.1)  # for the launcher to pass the message on
         comm.abort(status)
+        # MPICH's abort returns. If we exit first, the launcher may report a signal instead.
+        time.sleep(_PATIENCE_S)
         os._exit(status)
     return status
