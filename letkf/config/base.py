@@ -32,11 +32,14 @@ class Group(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _no_logical_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
-        if cls.model_fields[str(info.field_name)].annotation is not bool and any(
-            isinstance(item, bool) for item in _as_list(value)
-        ):
-            raise ValueError("this is a logical value; a name such as 'T' needs quotes")
+    def _no_loose_reading(cls, value: Any, info: ValidationInfo) -> Any:
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        for item in _as_list(value):
+            if isinstance(item, bool) and not mentions(annotation, bool):
+                raise ValueError("this is a logical value; text needs quotes")
+            is_text = isinstance(item, str) and not mentions(annotation, str, Path)
+            if is_text and re.fullmatch(r"[-+\d.]+_[\d_.]+", item):
+                raise ValueError("Fortran does not group digits with underscores")
         return value
 
 

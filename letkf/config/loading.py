@@ -13,10 +13,11 @@ from letkf.config.doors import DOORS, METHOD, READER, Door, part_name
 from letkf.config.groups.analysis import AnalysisSettings
 from letkf.config.keys import Keys
 from letkf.config.namelist import RawGroup, parse_namelist
-from letkf.config.overrides import apply_override, typed
+from letkf.config.overrides import apply_override
 from letkf.config.parts import Part, is_ours, schemas_of
 from letkf.config.settings import CYCLE_SCHEMAS, OPTIONAL, REPEATED, CheckedGroup, Settings
 from letkf.config.validation import validate_group
+from letkf.config.values import typed
 from letkf.errors import InputError, did_you_mean
 from letkf.text import read_text
 

@@ -11,16 +11,21 @@ from typing import Any
 
 import f90nml
 
+from letkf.config.values import Word
 from letkf.errors import InputError
 
 _START = re.compile(r"[ \t]*[&$](?!end\b)([a-z]\w*)", re.IGNORECASE)
+_QUOTED = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\""""
 _TOKEN = re.compile(
-    r"""(?P<text>'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*")|(?P<comment>[!#][^\n]*)"""
+    rf"(?P<text>{_QUOTED})|(?P<comment>[!#][^\n]*)"
     r"|(?P<end>/|[&$]end\b|\$(?!\w))|(?P<key>[a-z][\w%]*)\s*(?P<index>\([^)]*\))?\s*="
     r"""|(?P<bad>[&$'"=;])|[^\s,'"!#/&$=;]+|[\s,]+""",
     re.IGNORECASE,
 )
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u2212": "-", "\u200b": ""})
+
+
+_BARE = "\x01"  # marks a word that had no quotes, on its way through f90nml
 
 
 @dataclass
@@ -35,7 +40,10 @@ class RawGroup:
 
 def parse_namelist(text: str, file_name: str) -> list[RawGroup]:
     """The groups in order. Text between groups is ignored, as Fortran does."""
-    text = text.translate(_LOOKALIKES)
+    # Quoted text stays as it is.
+    text = re.sub(
+        rf"({_QUOTED})|[\u00a0\u2212\u200b]", lambda m: m[1] or m[0].translate(_LOOKALIKES), text
+    )
     groups, at = [], 0
     while at < len(text):
         start = _START.match(text, at)
@@ -91,8 +99,19 @@ def _parse_group(text: str, start: re.Match[str], file_name: str) -> tuple[RawGr
                 "commas between values and text between straight quotes on one line."
             )
         else:
-            typed[key] += f" {token[0]}" if typed[key].endswith("=") else token[0]
+            word = token[0] if token["text"] else _marked(token[0])
+            typed[key] += f" {word}" if typed[key].endswith("=") else word
     raise InputError(f"{group.place}: &{group.name} is never closed. End it with `/`.")
+
+
+def _marked(word: str) -> str:
+    """f90nml lays out the elements and repeats. What a word means depends on its key's type."""
+    repeat, rest = re.fullmatch(r"(\d+\*)?(.*)", word, re.DOTALL).groups("")  # type: ignore[union-attr]
+    return f"{repeat}'{_BARE}{rest}'" if rest.strip(", \t\n") else word
+
+
+def _item(text: str | None) -> Word | str | None:
+    return text and (Word(text[1:]) if text.startswith(_BARE) else text.strip())
 
 
 def _value(key: str, assignments: str, place: str) -> Any:
@@ -106,9 +125,7 @@ def _value(key: str, assignments: str, place: str) -> Any:
         raise InputError(f"{place}: cannot read the value of {key}. Check its syntax.") from None
     if isinstance(value, list) and None in value:
         raise InputError(f"{place}: {key} has a gap. Give every element, from the first.")
-    if isinstance(value, list):
-        return [item.strip() if isinstance(item, str) else item for item in value]
-    return value.strip() if isinstance(value, str) else value
+    return list(map(_item, value)) if isinstance(value, list) else _item(value)
 
 
 def format_value(value: Any) -> str:

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from letkf.config.base import mentions
 from letkf.config.namelist import RawGroup, format_value
-from letkf.config.overrides import typed
+from letkf.config.values import typed
 from letkf.errors import InputError, did_you_mean
 
 _Schema = TypeVar("_Schema", bound=BaseModel)

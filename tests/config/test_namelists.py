@@ -62,6 +62,7 @@ def test_overrides_need_no_quotes():
         ("&cycle members = 3 /", "It belongs in &ensemble"),
         ("&cycle cycles = 0 /", "cycle.cycles = 0 is wrong"),
         ("&cycle cycles = .true. /", "logical value"),
+        ("&cycle cycles = 1_000 /", "underscores"),
         ("&cycle window = 6 /", "needs a unit"),
         ("&inflation multiplicative = 1,05 /", "takes one value"),
         ("&cycle cycles = 1, cycles = 2 /", "set twice"),
@@ -84,9 +85,13 @@ def test_the_fields_own_namelists_parse_as_f90nml_reads_them(shared_data):
     import f90nml
 
     from letkf.config.namelist import parse_namelist
+    from letkf.config.values import typed
 
     for path in (shared_data / "namelists").iterdir():
-        ours = {group.name: group.values for group in parse_namelist(path.read_text(), path.name)}
+        ours = {
+            group.name: {key: typed(value, None) for key, value in group.values.items()}
+            for group in parse_namelist(path.read_text(), path.name)
+        }
         for name, group in f90nml.read(path).items():
             numbers = {key: value for key, value in group.items() if isinstance(value, int | float)}
             assert numbers == {key: np.ravel(ours[name][key])[0] for key in numbers}, (
@@ -99,3 +104,18 @@ def test_a_comma_in_an_override_splits_only_a_list():
     groups = load("&cycle /", "grid.file=a,b.nc", "ensemble.files=a,b.nc")
     assert groups["grid"]["file"].name == "a,b.nc"
     assert [path.name for path in groups["ensemble"]["files"]] == ["a", "b.nc"]
+
+
+@pytest.mark.parametrize("text", ["1.1_8", "1.1_dp", "11d-1", ".11+1", "1.1q0", "+1.10", "1*1.1"])
+def test_a_real_means_what_fortran_reads(text):
+    assert load(f"&inflation multiplicative = {text} /")["inflation"]["multiplicative"] == 1.1
+    if "*" not in text:
+        groups = load("&cycle /", f"inflation.multiplicative={text}")
+        assert groups["inflation"]["multiplicative"] == 1.1
+
+
+def test_text_stays_as_typed():
+    (source,) = load("&observations blacklist = 01001, 1e5, T, 1.10, 2*NaN, 'a\u2212b' /")[
+        "observations"
+    ]
+    assert source["blacklist"] == ("01001", "1e5", "T", "1.10", "NaN", "NaN", "a\u2212b")
