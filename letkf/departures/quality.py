@@ -4,61 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from letkf.constants import GRAVITY_M_S2
 from letkf.context.domain import Domain
 from letkf.departures.buddies import contradicted_by_buddies
 from letkf.departures.comparison import Comparison
 from letkf.departures.keys import ObservingKeys
+from letkf.departures.undeclared_units import check_units
 from letkf.errors import InputError
-from letkf.io.observations.sources import ROWS_PER_FILE, model_units
+from letkf.io.observations.sources import ROWS_PER_FILE
 from letkf.observations.boxes import thin
 from letkf.observations.fates import Fate
-from letkf.units import conversion
-
-# For the model's units: other units in which the same quantity often comes.
-_CONFUSED_WITH = {
-    "K": ("degC", "degF"),
-    "degC": ("K",),
-    "Pa": ("hPa", "inHg"),
-    "hPa": ("Pa",),
-    "kg kg-1": ("g kg-1",),
-    "g kg-1": ("kg kg-1",),
-    "1": ("%",),
-    "%": ("1",),
-    "m2 s-2": ("gpm",),
-}
-
-
-def _check_units(comparison: Comparison, keys: ObservingKeys) -> None:
-    """Refuse values that are far from the background as given, and near it in other units."""
-    table = comparison.table
-    located = comparison.located
-    domain = comparison.domain
-    for kind, (number, name) in enumerate(located.kinds):
-        source = keys.sources[number]
-        if source.units or source.network:
-            continue
-        units = model_units(source, name, domain.grid).replace("**", "").replace("kg/kg", "kg kg-1")
-        units = "degC" if units in ("C", "degree_Celsius", "Celsius") else units
-        if units not in _CONFUSED_WITH:
-            continue
-        rows = np.flatnonzero(table.usable & ~located.given & (located.kind == kind))
-        value, background = table.value[rows], comparison.background.mean[rows]
-        # In units that make values a thousand times too large, so are their errors.
-        error_std = 0 if units in ("kg kg-1", "1") else table.error_std[rows]
-        misfit = abs(value - background)
-        far = misfit > 5 * np.sqrt(comparison.background.variance[rows] + error_std**2)
-        for other in _CONFUSED_WITH[units]:
-            scale, offset = conversion(other, units) or (GRAVITY_M_S2, 0.0)
-            converted = abs(value * scale + offset - background)
-            near = converted < (np.minimum(30, misfit / 8) if offset else abs(background) / 2)
-            suspicious, count = domain.comm.sum(np.array([np.count_nonzero(far & near), len(rows)]))
-            if suspicious > 0.8 * count:
-                raise InputError(
-                    f"&observations '{domain.sources[number].name}': the values of {name} look"
-                    f" like {other}, and the model's are in {units}. Set units = '{other}' to"
-                    f" convert them, or units = '{units}' if they are right."
-                )
 
 
 def _select_one(domain: Domain, comparison: Comparison, choice: str) -> None:
@@ -89,7 +43,7 @@ def check_quality(comparison: Comparison, keys: ObservingKeys) -> None:
     thinning; and the choice of a single observation. Each sets `fate` in the table.
     """
     table, domain, comm = comparison.table, comparison.domain, comparison.domain.comm
-    _check_units(comparison, keys)
+    check_units(comparison, keys.sources)
     # A score must not depend on the background that it scores, so monitored sources opt in.
     defaults = {"assimilate": keys.gross_error, "monitor": 0.0}
     limits = [defaults[s.use] if s.gross_error is None else s.gross_error for s in keys.sources]

@@ -17,6 +17,7 @@ _ADVICE = {
     Fate.NO_VERTICAL_POSITION: (
         "they, or the model's levels, lack a vertical position of the grid's kind"
     ),
+    Fate.OPERATOR_FAILED: "their H(x) is not finite; check the order and the units of `inputs`",
     Fate.GROSS_ERROR: (
         "they are too far from the background; check their units and errors, and the ensemble's"
         " spread"

@@ -63,6 +63,7 @@ class Field:
     dtype: np.dtype
     units: str = ""
     analysed: bool = True
+    standard_name: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,7 @@ class Grid:
     geometry: Geometry
     fields: dict[str, Field]
     vertical: VerticalKind | None = None
+    length_units: str = ""  # of x and y on a plane, where known
 
     @cached_property
     def analysed(self) -> list[Field]:

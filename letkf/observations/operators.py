@@ -14,7 +14,7 @@ from letkf.grid.fields import Grid
 from letkf.observations.fates import Fate
 from letkf.observations.sampling import Sample
 from letkf.plugins import load_object
-from letkf.units import conversion
+from letkf.units.conversion import Conversion, conversion, required_conversion, to_metres
 
 
 @dataclass(frozen=True)
@@ -31,21 +31,41 @@ class _Context:
     grid: Grid
     terrain: str
 
+    def to_kelvin(self, name: str) -> Conversion:
+        """Unchanged for what is no temperature."""
+        return conversion(self.grid.fields[name].units, "K") or Conversion()
+
+    def components(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        """The two inputs of a wind, both in the units of the first."""
+        first, second = (self.grid.fields[name] for name in self.source.inputs)
+        subject = f"observations.inputs: {second.name}"
+        alike = required_conversion(second.units, first.units, subject, "Name two wind components.")
+        return sample.at(first.name), alike(sample.at(second.name))
+
+    def terrain_m(self, sample: Sample) -> np.ndarray:
+        """The height of the model's surface."""
+        units = self.grid.fields[self.terrain].units
+        if (convert := to_metres(units or "m")) is None:
+            raise InputError(
+                f"grid.terrain: {self.terrain} is in '{units}', which is neither a height nor a"
+                " geopotential. Name another variable."
+            )
+        return convert(sample.at(self.terrain))
+
 
 def _interpolate(_: _Context, sample: Sample) -> np.ndarray:
     return sample.at(sample.variable)
 
 
 def _wind_speed(context: _Context, sample: Sample) -> np.ndarray:
-    return np.hypot(*map(sample.at, context.source.inputs))
+    return np.hypot(*context.components(sample))
 
 
 def _wind(context: _Context, sample: Sample) -> np.ndarray:
-    along_x, along_y = context.source.inputs
+    along_x, _ = context.source.inputs
     if sample.variable not in context.source.inputs:
         sample.observations.reject(np.array(True), Fate.UNKNOWN_VARIABLE)
-    u = sample.at(along_x)
-    v = sample.at(along_y)
+    u, v = context.components(sample)
     (cosine, sine) = sample.grid_direction(along_x)
     return u * cosine - v * sine if sample.variable == along_x else u * sine + v * cosine
 
@@ -53,7 +73,7 @@ def _wind(context: _Context, sample: Sample) -> np.ndarray:
 def _station_above_terrain(context: _Context, sample: Sample) -> np.ndarray:
     table = sample.observations
     elevation = np.where(np.isnan(table.elevation), table.height, table.elevation)
-    above = elevation[:, None] - sample.at(context.terrain)
+    above = elevation[:, None] - context.terrain_m(sample)
     table.reject(np.isnan(elevation), Fate.NO_VERTICAL_POSITION)
     table.reject(abs(above[:, 0]) > context.source.max_height_difference, Fate.HEIGHT_MISMATCH)
     return above
@@ -61,15 +81,18 @@ def _station_above_terrain(context: _Context, sample: Sample) -> np.ndarray:
 
 def _surface_temperature(context: _Context, sample: Sample) -> np.ndarray:
     above = _station_above_terrain(context, sample)
-    return sample.at(context.source.inputs[0]) - context.source.lapse_rate * above
+    (temperature,) = context.source.inputs
+    fall_k = context.source.lapse_rate * above
+    return sample.at(temperature) - fall_k / context.to_kelvin(temperature).scale
 
 
 def _surface_pressure(context: _Context, sample: Sample) -> np.ndarray:
     """The hypsometric equation, at the mean temperature between terrain and station."""
     pressure, temperature = context.source.inputs
-    scale, offset = conversion(context.grid.fields[temperature].units or "K", "K") or (1.0, 0.0)
+    kelvin = context.to_kelvin(temperature)(sample.at(temperature))
+    kelvin = np.where(abs(kelvin - 275) > 125, np.nan, kelvin)  # no air temperature, or no kelvins
     above = _station_above_terrain(context, sample)
-    mean_k = sample.at(temperature) * scale + offset - context.source.lapse_rate * above / 2
+    mean_k = kelvin - context.source.lapse_rate * above / 2
     return sample.at(pressure) * np.exp(-GRAVITY_M_S2 * above / (DRY_AIR_J_KG_K * mean_k))
 
 

@@ -1,47 +1,56 @@
-"""Conversion between units, as this field spells them."""
+"""Units as this field spells them, rewritten as UDUNITS reads them."""
 
 import re
-from functools import cache
+import unicodedata
 
-_SPELLINGS = {
-    **dict.fromkeys(("c", "°c", "degc", "deg c", "deg_c", "degrees c", "celsius"), "degC"),
-    **dict.fromkeys(("f", "°f", "degf", "deg f", "deg_f", "fahrenheit"), "degF"),
-    **dict.fromkeys(("k", "degk", "kelvin"), "K"),
-    **dict.fromkeys(("kt", "kts", "kn", "knot", "knots"), "knot"),
-    **dict.fromkeys(("mb", "mbar", "hpa", "millibar", "millibars"), "hPa"),
-    **dict.fromkeys(("gpm", "m", "meters", "metres"), "m"),
-    **dict.fromkeys(("fraction", "unitless", "(0 - 1)"), "1"),
-    "pa": "Pa",
-    "inhg": "inch_Hg",
-    "mph": "mile/hour",
+_DEGREES = r"(?:°|deg\.?|degrees?|grad)[ _-]*"
+# Tried in order on the whole text, without regard to case.
+_WHOLE = {
+    rf"({_DEGREES})?(c|celsius|celcius|centigrade)|oc": "degC",
+    rf"({_DEGREES})?(f|fahrenheit)": "degF",
+    rf"({_DEGREES})?(k|kelvins?)": "K",
+    rf"°|deg\.?|degrees?|{_DEGREES}(e|east|n|north|t|true)": "degree",
+    r"kts?|kn|knots?": "knot",
+    r"mph": "mile/hour",
+    r"kph|kmh|kmph": "km/hour",
+    r"mps|ms-1": "m s-1",  # UDUNITS would read the second as per millisecond
+    r"cms-1": "cm s-1",
+    r"m2s-2": "m2 s-2",
+    r"pas-1": "Pa s-1",
+    r"wm-2": "W m-2",
+    r"mb|mbars?|hpa|millibars?": "hPa",
+    r"dbars?|decibars?": "dbar",
+    r"in\.? ?hg": "inch_Hg",
+    r"gpm|masl|m ?a\.?[sg]\.?l\.?|m ?a?msl|meters?|metres?": "m",
+    r"gpdm|gpdam": "dam",
+    r"fraction|unitless|dimensionless|\(?0 ?- ?1\)?|1\.0*": "1",
+    r"percent|per ?cent|pct|% ?rh": "%",
+    r"psu|pss([ -]?(19)?78)?|practical[ _]salinity([ _]units?)?": "psu",
+    r"0\.001|1\.?e-0?3|‰|per ?mille?": "1e-3",
+    r"dbz": "dBZ",
 }
-_WATER_KG_PER_M3 = 1000.0
+# Each word in a product; one that is absent keeps its case, since Mm is not mm.
+_WORDS = {
+    **{word: word for word in ("kg", "km", "cm", "mol", "day", "min", "hour", "ppm", "ppb", "ppt")},
+    **{f"pp{size}{by}": f"pp{size}{by}" for size in "mbt" for by in "vm"},
+    **dict.fromkeys(("sec", "secs"), "s"),
+    **dict.fromkeys(("hr", "hrs"), "hour"),
+    "pa": "Pa",
+    "hpa": "hPa",
+    "kpa": "kPa",
+}
+_RUN_TOGETHER = re.compile(r"\b([kmun]?g)(kg|m)(?=-\d)|\b(m3)(m)(?=-3)|\b([munp]?mol)(mol)(?=-1)")
 
 
-def _standard(units: str) -> str:
-    units = units.strip()
-    return _SPELLINGS.get(units.lower(), re.sub(r"\*\*|\^", "", units))
-
-
-@cache
-def conversion(source: str, target: str) -> tuple[float, float] | None:
-    """(scale, offset) that turn values in `source` units into `target` units; None if none do."""
-    source, target = _standard(source), _standard(target)
-    if source == target:
-        return 1.0, 0.0
-    import cf_units
-
-    try:
-        with cf_units.suppress_errors():
-            given, wanted = cf_units.Unit(source), cf_units.Unit(target)
-    except ValueError:
-        return None
-    if given.is_convertible(wanted):
-        offset = float(given.convert(0.0, wanted))
-        return float(f"{(given.convert(1e6, wanted) - offset) / 1e6:.15g}"), offset
-    # Rain is given as a depth or as a mass per area.
-    water = cf_units.Unit(f"{_WATER_KG_PER_M3} kg m-3")
-    for candidate in (given * water, given / water) if given.is_udunits() else ():
-        if candidate.is_convertible(wanted):
-            return float(f"{candidate.convert(1.0, wanted):.15g}"), 0.0
-    return None
+def standard(units: str) -> str:
+    """The spelling by which units are compared and converted."""
+    text = unicodedata.normalize("NFKC", units.replace("º", "°").replace("˚", "°")).strip()
+    text = re.sub(r"\*\*|\^|[{}]", "", text.translate({0x2212: "-", 0x3BC: "u", 0xB7: " "}))
+    text = re.sub(r"(?<=[a-zA-Z])\((-?\d)\)", r"\1", " ".join(text.split()))
+    for pattern, spelling in _WHOLE.items():
+        if re.fullmatch(pattern, text, re.IGNORECASE):
+            return spelling
+    if text.isupper() and re.fullmatch(r"([KCM]?[MG]|S|H)\d?([ /.]+([KCM]?[MG]|S|H)-?\d?)*", text):
+        text = text.lower()  # from a program that knows only capitals: no megametres or siemens
+    text = _RUN_TOGETHER.sub(lambda match: " ".join(filter(None, match.groups())), text)
+    return re.sub(r"[A-Za-z]+", lambda word: _WORDS.get(word[0].lower(), word[0]), text)

@@ -9,6 +9,7 @@ from letkf.config.groups.grid import GridSettings
 from letkf.errors import InputError, did_you_mean
 from letkf.grid.fields import Mesh
 from letkf.io.dataset import Dataset, Variable
+from letkf.units.conversion import Conversion, required_conversion
 
 _NAMES = {
     "longitude": (
@@ -28,6 +29,7 @@ class Columns:
     dims: tuple[str, ...]
     sphere: bool
     coordinates: tuple[str, ...]
+    length_units: str = ""  # of the mesh's x and y on a plane
 
 
 class ColumnFinder:
@@ -137,10 +139,15 @@ class ColumnFinder:
         shape = tuple(self._dataset.sizes[dim] for dim in dims)
         xs = self._spread(x, dims, shape)
         ys = self._spread(y, dims, shape) if y else np.zeros_like(xs)
+        label, units = self._dataset.label, x.text("units")
+        if geographic:
+            assert y is not None
+            xs, ys = _to_degrees(x)(xs), _to_degrees(y)(ys)
+        elif y is not None:
+            remedy = f"{x.name} and {y.name} must measure the same."
+            ys = required_conversion(y.text("units"), units, f"{label}: {y.name}", remedy)(ys)
         if mapping is not None:
-            xs, ys = _unproject(self._dataset.label, mapping, xs, ys, x.text("units"))
-        elif geographic and x.text("units").lower().startswith("rad"):
-            xs, ys = np.degrees(xs), np.degrees(ys)
+            xs, ys = _unproject(label, mapping, xs, ys, x)
         sphere = geographic or mapping is not None
         if not (np.isfinite(xs).all() and np.isfinite(ys).all()) or (
             sphere and abs(ys).max() > 90.001
@@ -156,7 +163,7 @@ class ColumnFinder:
             )
         triangles = self._triangles(xs.size) if len(dims) == 1 else None
         mesh = Mesh(xs, ys.clip(-90, 90) if sphere else ys, shape, triangles)
-        return Columns(mesh, dims, sphere, names)
+        return Columns(mesh, dims, sphere, names, "" if sphere else units)
 
     def _spread(
         self, variable: Variable, dims: tuple[str, ...], shape: tuple[int, ...]
@@ -178,19 +185,40 @@ class ColumnFinder:
         return None
 
 
+def _to_degrees(coordinate: Variable) -> Conversion:
+    units = coordinate.text("units").lower()
+    if units.startswith("rad"):
+        return Conversion(180 / np.pi)
+    return Conversion(-1.0 if re.fullmatch(r"degrees?[ _](w|west|s|south)", units) else 1.0)
+
+
 def _unproject(
-    label: str, mapping: Variable, x: np.ndarray, y: np.ndarray, units: str
+    label: str, mapping: Variable, x: np.ndarray, y: np.ndarray, axis: Variable
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Longitudes and latitudes from x and y, which have the units of `axis`."""
     import pyproj
 
+    attrs, units = dict(mapping.attrs), axis.text("units")
+    subject, remedy = f"{label}: {axis.name}", "Give longitude and latitude with grid.file."
+    if "latitude_longitude" in mapping.text("grid_mapping_name"):
+        convert = _to_degrees(axis)
+    elif "perspective_point_height" in attrs and units.lower().startswith("rad"):
+        convert = Conversion(float(attrs["perspective_point_height"]))  # a satellite's scan angles
+    else:
+        convert = required_conversion(units, "m", subject, remedy)
+    for key in attrs.keys() & {"false_easting", "false_northing"}:
+        attrs[key] = convert(float(attrs[key]))  # CF gives them the units of x and y
+
     try:
-        projection = pyproj.CRS.from_cf(mapping.attrs)
+        projection = pyproj.CRS.from_cf(attrs)
     except (pyproj.exceptions.CRSError, KeyError) as error:
         raise InputError(
             f"{label}: the grid_mapping {mapping.name} is not understood ({error}). Give longitude "
             "and latitude with grid.file."
         ) from None
-    metres = 1000.0 if units.lower().startswith(("km", "kilom")) else 1.0
+    # A projection that is given as WKT may count in feet or in kilometres.
+    unit_m = projection.axis_info[0].unit_conversion_factor if projection.is_projected else 1.0
+    unit_m = unit_m if units else 1.0
     geographic = projection.source_crs or projection.geodetic_crs
     transformer = pyproj.Transformer.from_crs(projection, geographic, always_xy=True)
-    return transformer.transform(x * metres, y * metres)
+    return transformer.transform(convert(x) / unit_m, convert(y) / unit_m)

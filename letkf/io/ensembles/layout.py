@@ -153,14 +153,22 @@ class Layout:
             key = (mesh, arrangement.level_dim, levels.field, str(levels.values))
             levels = shared.setdefault(key, levels)
             units = self.keys.units.get(name) or variable.text("units")
-            fields[name] = Field(name, mesh, levels, variable.real_dtype, units, name in analysed)
+            fields[name] = Field(
+                name,
+                mesh,
+                levels,
+                variable.real_dtype,
+                units,
+                name in analysed,
+                variable.text("standard_name"),
+            )
             if levels.field:
                 derived.setdefault(
                     levels.field, Field(levels.field, mesh, levels, variable.real_dtype, "", False)
                 )
         period = (*self.keys.grid.period, 0.0, 0.0)
         geometry = Geometry(by_depth[0].columns.sphere, (period[0], period[1]))
-        return Grid(geometry, fields | derived, kind)
+        return Grid(geometry, fields | derived, kind, by_depth[0].columns.length_units)
 
     def _keep_coordinates(self, dataset: Dataset, fixed: dict[str, int]) -> dict[str, Variable]:
         """Copies, to compare members with and to label outputs."""

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from letkf.config.groups.grid import GridSettings
-from letkf.constants import GRAVITY_M_S2
 from letkf.errors import InputError, did_you_mean
 from letkf.grid.fields import VerticalKind
 from letkf.io.dataset import Dataset, Variable
-from letkf.units import conversion
+from letkf.units.conversion import conversion, required_conversion, to_metres
 
-_COMMON_UNITS = {"Pa": ("pressure", 1.0), "hPa": ("pressure", 100.0), "m": ("height", 1.0)}
 _MOST_HPA = 1100
 _STANDARD_NAMES = ("air_pressure", "altitude", "depth", "geopotential_height")
 
@@ -64,19 +62,11 @@ class LevelFinder:
             units = "m"
         elif not units:
             return None
-        scale: float | None
-        kind, scale = _COMMON_UNITS.get(units, ("", None))
-        for target, its_kind, factor in (
-            ("Pa", "pressure", 1),
-            ("m", "height", 1),
-            ("m2 s-2", "height", 1 / GRAVITY_M_S2),
-        ):
-            if scale is None and (found := conversion(units, target)):
-                kind, scale = its_kind, found[0] * factor
-        if scale is None:
+        if units != "m" and (pascals := conversion(units, "Pa")) is not None:
+            return "pressure", pascals.scale
+        if (metres := to_metres(units)) is None:
             return None
-        if kind == "pressure":
-            return "pressure", scale
+        scale = metres.scale
         named_depth = "dep" in f"{variable.name} {variable.text('standard_name')}".lower()
         direction = self._settings.positive or variable.text("positive").lower()
         return "height", -scale if direction == "down" or (not direction and named_depth) else scale
@@ -104,8 +94,9 @@ class LevelFinder:
         sources = tuple(v.name for v, term in zip(variables, terms, strict=True) if term[1] is None)
         return Coordinate(scales[0][0], terms, sources)
 
-    def _pascals(self, variable: Variable) -> float:
-        return (conversion(variable.text("units") or "Pa", "Pa") or (1.0,))[0]
+    def _factor(self, variable: Variable, units: str = "Pa") -> float:
+        subject = f"{self._dataset.label}: {variable.name}"
+        return required_conversion(variable.text("units"), units, subject, "Correct them.").scale
 
     def _from_keys(self, level_dim: str) -> Coordinate:
         settings, count = self._settings, self._dataset.sizes[level_dim]
@@ -122,7 +113,7 @@ class LevelFinder:
                 f"grid.hybrid_a and hybrid_b must have a value for each of the {count} levels of "
                 f"{self._dataset.label}, or for each interface, and b at most 1."
             )
-        return Coordinate("pressure", ((a, None), (b * self._pascals(surface), surface.name)), ())
+        return Coordinate("pressure", ((a, None), (b * self._factor(surface), surface.name)), ())
 
     def _from_formula(self, axis: Variable, level_dim: str) -> Coordinate | None:
         names = dict(re.findall(r"(\w+):\s*(\S+)", axis.text("formula_terms")))
@@ -133,21 +124,22 @@ class LevelFinder:
             key: self._variable(name, f"{axis.name}:formula_terms") for key, name in names.items()
         }
 
-        def value(key: str, pascals: bool = False) -> np.ndarray:
+        def value(key: str, units: str = "") -> np.ndarray:
             if key not in terms:
                 return np.zeros(1)
-            factor = self._pascals(terms[key]) if pascals else 1.0
+            factor = self._factor(terms[key], units)
             return factor * np.ravel(terms[key].read(self._fixed)).astype(np.float64)
 
         sources = tuple(v.name for key, v in terms.items() if key not in ("ps", "orog"))
         if "orog" in terms:
-            return Coordinate("height", ((value("a"), None), (value("b"), names["orog"])), sources)
+            b = value("b") * self._factor(terms["orog"], "m")
+            return Coordinate("height", ((value("a", "m"), None), (b, names["orog"])), sources)
         a = (
-            value("ap", True)
-            + value("a") * value("p0", True)
-            + value("ptop", True) * (1 - value("sigma"))
+            value("ap", "Pa")
+            + value("a") * value("p0", "Pa")
+            + value("ptop", "Pa") * (1 - value("sigma"))
         )
-        b = (value("b") + value("sigma")) * self._pascals(terms["ps"])
+        b = (value("b") + value("sigma")) * self._factor(terms["ps"])
         return Coordinate("pressure", ((a, None), (b, names["ps"])), sources)
 
     def find(self, variable: Variable, level_dim: str | None) -> Coordinate | None:

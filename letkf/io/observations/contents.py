@@ -17,6 +17,7 @@ class Contents:
     qc: np.ndarray | None = None  # the incoming flag; NaN where there is none
     qc_limit: float | None = None  # the highest good flag, by the format's convention
     units: dict[bytes, str] = field(default_factory=dict)  # by kind, where known
+    position_units: str = ""  # of x and y on a plane, where known
     height_may_be_depth: bool = False
 
     @classmethod

@@ -12,26 +12,30 @@ from letkf.io.observations.contents import Contents
 from letkf.io.reader import InputFile, Reader
 from letkf.observations.table import Observations
 from letkf.times import from_cf
-from letkf.units import conversion
+from letkf.units.conversion import required_conversion
 
 _PRESSURES = ("MetaData/pressure", "MetaData/air_pressure", "ObsValue/pressure")
+_DEPTHS = ("MetaData/depth", "MetaData/depthBelowWaterSurface", "MetaData/depthBelowSoilSurface")
 
 
 class _Columns:
     def __init__(self, dataset: Dataset, rows: dict[str, slice]) -> None:
-        self.variables, self._rows = dataset.variables, rows
+        self.variables, self._label, self._rows = dataset.variables, dataset.label, rows
 
     def find(self, *names: str) -> Variable | None:
         return next((self.variables[name] for name in names if name in self.variables), None)
 
-    def numbers(self, *names: str, units: str = "") -> np.ndarray:
+    def numbers(self, *names: str, units: str = "", is_difference: bool = False) -> np.ndarray:
         variable = self.find(*names)
         if variable is None:
             return np.array(np.nan)
         values = variable.read(self._rows).astype(np.float64)
         largest = 1e30 if variable.dtype.kind == "f" else 0.999 * np.iinfo(variable.dtype).max
-        scale = conversion(variable.text("units") or units, units) if units else None
-        return np.where(abs(values) > largest, np.nan, values) * (scale[0] if scale else 1)
+        convert = required_conversion(
+            variable.text("units"), units, f"{self._label}: {variable.name}", "Correct them."
+        )
+        values = np.where(abs(values) > largest, np.nan, values)
+        return values * convert.scale if is_difference else convert(values)
 
     def texts(self, *names: str) -> np.ndarray:
         variable = self.find(*names)
@@ -88,14 +92,16 @@ def _read_ioda(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
         raise InputError(
             f"{dataset.label}: its times cannot be read ({error}). Mend their units."
         ) from None
-    depth = columns.numbers("MetaData/depth", "MetaData/depthBelowWaterSurface", units="m")
+    depth = columns.numbers(*_DEPTHS, units="m")
     height = columns.numbers("MetaData/height", "MetaData/altitude", units="m")
     common = {
         "x": columns.numbers("MetaData/longitude"),
         "y": columns.numbers("MetaData/latitude"),
         "pressure": columns.numbers(*_PRESSURES, units="Pa"),
         "height": -depth if depth.ndim else height,
-        "elevation": columns.numbers("MetaData/stationElevation", "MetaData/station_elevation"),
+        "elevation": columns.numbers(
+            "MetaData/stationElevation", "MetaData/station_elevation", units="m"
+        ),
         "station": columns.texts("MetaData/stationIdentification", "MetaData/station_id"),
         "time": time,
     }
@@ -113,7 +119,7 @@ def _read_ioda(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
         assert variable is not None
         if variable.dtype.kind not in "fiu":
             continue
-        value = columns.numbers(variable.name)
+        value, own_units = columns.numbers(variable.name), variable.text("units")
 
         def flat(array: np.ndarray, shape: tuple[int, ...] = value.shape) -> np.ndarray:
             return np.broadcast_to(
@@ -126,7 +132,9 @@ def _read_ioda(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
                 np.nan_to_num(columns.numbers(variable.dims[1]), nan=-1).reshape(1, -1)
             )
         if members:
-            hx = [flat(columns.numbers(f"hofx0_{k}/{name}")) for k in sorted(members)]
+            hx = [
+                flat(columns.numbers(f"hofx0_{k}/{name}", units=own_units)) for k in sorted(members)
+            ]
             extra["hx"] = np.column_stack(hx)
         per_location = int(np.prod(variable.shape[1:]))
         tables.append(
@@ -134,13 +142,15 @@ def _read_ioda(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
                 value.size,
                 kind=name,
                 value=value.ravel(),
-                error_std=flat(columns.numbers(f"ObsError/{name}")),
+                error_std=flat(
+                    columns.numbers(f"ObsError/{name}", units=own_units, is_difference=True)
+                ),
                 row=offset + locations.start * per_location + np.arange(value.size),
                 **extra,
             )
         )
         offset += variable.shape[0] * per_location
         flags.append(flat(columns.numbers(f"PreQC/{name}", f"QualityMarker/{name}")))
-        if variable.text("units"):
-            units[name.encode()] = variable.text("units")
+        if own_units:
+            units[name.encode()] = own_units
     return Contents(Observations.concatenate(tables), True, np.concatenate([[], *flags]), 3, units)

@@ -13,7 +13,8 @@ from letkf.io.netcdf import write_netcdf
 from letkf.io.observations.contents import Contents
 from letkf.io.reader import InputFile, Reader
 from letkf.observations.table import Observations
-from letkf.times import EPOCH_UNITS
+from letkf.times import EPOCH_UNITS, from_cf
+from letkf.units.conversion import required_conversion
 
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "letkf_observations_version"
@@ -70,7 +71,12 @@ def _read_native(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
     def column(name: str) -> np.ndarray:
         variable = variables[name]
         if variable.dtype.kind in "fiu":
-            return variable.read({dim: rows})
+            values, units = variable.read({dim: rows}), variable.text("units")
+            if name == "time" and units not in ("", EPOCH_UNITS):
+                return from_cf(values, units)
+            wanted = "" if name == "time" else _UNITS.get(name, "")
+            subject = f"{dataset.label}: {name}"
+            return required_conversion(units, wanted, subject, "Correct them.")(values)
         text = np.ascontiguousarray(variable.raw(variable.key({dim: rows})))
         return text.view(f"S{text.shape[1]}")[:, 0] if text.ndim == 2 else text.astype(str)
 

@@ -10,7 +10,7 @@ import numpy as np
 from letkf.config.groups.observations import SourceSettings
 from letkf.config.groups.source_files import SourceFiles
 from letkf.errors import InputError
-from letkf.grid.fields import Grid
+from letkf.grid.fields import Field, Grid
 from letkf.io.observations.bufr import plain_key
 from letkf.io.observations.contents import Contents
 from letkf.io.observations.detection import read_file
@@ -20,7 +20,7 @@ from letkf.observations.fates import Fate
 from letkf.observations.table import Observations, distinct_rows
 from letkf.parallel.communicator import Communicator
 from letkf.times import as_datetime
-from letkf.units import conversion
+from letkf.units.conversion import required_conversion
 
 ROWS_PER_FILE = 1 << 32
 """A row's number is its file's number times this, plus its place in the file."""
@@ -40,13 +40,15 @@ def source_paths(source: SourceSettings, time: float, cycle: int) -> tuple[list[
     ]
 
 
-def model_units(source: SourceSettings, name: str, grid: Grid) -> str:
-    """The units in which the source's operator gives a variable; empty if unknown."""
-    if source.operator in ("wind_speed", "surface_pressure", "surface_temperature"):
+def observed_field(source: SourceFiles, name: str, grid: Grid) -> Field | None:
+    """The field in whose units the source's operator gives a variable, if there is one."""
+    if not isinstance(source, SourceSettings):
+        return None
+    if source.operator in ("wind", "wind_speed", "surface_pressure", "surface_temperature"):
         name = source.inputs[0]
-    elif source.operator not in ("interpolate", "wind"):
-        return ""
-    return grid.fields[name].units if name in grid.fields else ""
+    elif source.operator != "interpolate":
+        return None
+    return grid.fields.get(name)
 
 
 def _entry_for(kind: str, source: SourceFiles) -> int | None:
@@ -76,6 +78,9 @@ def interpret(
         raise InputError(
             f"{label}: positions are given as {have}, but the grid has {need}. Give {need}."
         )
+    remedy = "Correct the heading."
+    to_grid = required_conversion(contents.position_units, grid.length_units, f"{label}: x", remedy)
+    table.x, table.y = to_grid(table.x), to_grid(table.y)
     if not source.use_hx or getattr(source, "network", None):
         table.hx = table.hx[:, :0]
     if contents.height_may_be_depth and _is_ocean(grid):
@@ -110,8 +115,9 @@ def interpret(
             if source.units
             else contents.units.get(raw)
         )
-        wanted = model_units(source, name, grid) if isinstance(source, SourceSettings) else ""
-        _convert(table, rows, given, wanted, f"{label}: {kind or name}")
+        field = observed_field(source, name, grid)
+        if given and field and field.units:
+            _convert(table, rows, given, field, f"{label}: {kind or name}")
         if source.error_std:
             default = source.error_std[(entry or 0) % len(source.error_std)]
             table.error_std[rows & np.isnan(table.error_std)] = default
@@ -127,21 +133,12 @@ def _is_ocean(grid: Grid) -> bool:
     return grid.vertical == "height" and bool(levels) and all(v.max() <= 0 for v in levels)
 
 
-def _convert(
-    table: Observations, rows: np.ndarray, given: str | None, wanted: str, what: str
-) -> None:
-    if not given or not wanted:
-        return
-    found = conversion(given, wanted)
-    if found is None:
-        raise InputError(
-            f"{what} is in '{given}', which cannot be converted to the model's '{wanted}'. Check "
-            "`types`, or correct either with `units` in &observations or &variable."
-        )
-    if found != (1.0, 0.0):
+def _convert(table: Observations, rows: np.ndarray, given: str, field: Field, what: str) -> None:
+    remedy = "Check `types`, or correct either with `units` in &observations or &variable."
+    if convert := required_conversion(given, field.units, what, remedy, field.standard_name):
         for column in (table.value, table.hx):
-            column[rows] = column[rows] * found[0] + found[1]
-        table.error_std[rows] *= abs(found[0])
+            column[rows] = convert(column[rows])
+        table.error_std[rows] *= abs(convert.scale)
 
 
 def check_member_count(table: Observations, members: int, label: str) -> None:

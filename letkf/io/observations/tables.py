@@ -28,7 +28,8 @@ from letkf.io.reader import InputFile, Reader
 from letkf.io.spreadsheet import unguarded
 from letkf.observations.table import Observations
 from letkf.text import read_text
-from letkf.units import conversion
+from letkf.units.conversion import Conversion, required_conversion
+from letkf.units.spelling import standard
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -223,6 +224,17 @@ class _Parser:
             lambda c: parse_times(c, self._keys.time_format, role == "unix_time"),
         )
 
+    def _conversion(self, k: int, units: str) -> Conversion:
+        """From the units that a column states."""
+        about = self._columns[k]
+        given = (self._keys.pressure_units if about.role == "pressure" else None) or about.units
+        if units == "degree" and re.fullmatch(r"(° ?|deg\w*[ _])?(w|west|s|south)", given.lower()):
+            return Conversion(-1.0)
+        if units == "degree" and re.fullmatch(r"[en]|dd|dec.*|wgs ?84|.*[-–]\d.*", given.lower()):
+            return Conversion()
+        subject = f"{self._path}: the column {about.name}"
+        return required_conversion(given, units, subject, "Correct its heading.")
+
     def _assemble(
         self, lines: Sequence[int], numbers: dict[int, np.ndarray], texts: dict[str, list[str]]
     ) -> Contents:
@@ -232,44 +244,43 @@ class _Parser:
         def column(role: str, units: str = "", absent: float = np.nan) -> np.ndarray:
             if role not in self._at:
                 return np.full(len(lines), absent)
-            about: Column = self._columns[self._at[role]]
-            given = (
-                (self._keys.pressure_units if role == "pressure" else None) or about.units or units
-            )
-            scale = conversion(given, units) if units else (1.0, 0.0)
-            if scale is None:
-                raise InputError(
-                    f"{self._path}: the column {about.name} is in '{given}', which is not"
-                    f" convertible to {units}."
-                )
-            return (
-                numbers[self._at[role]] if role in ("x", "y") else masked(self._at[role])
-            ) * scale[0]
+            k = self._at[role]
+            return self._conversion(k, units)(numbers[k] if role in ("x", "y") else masked(k))
 
-        variance, height = column("error_variance"), column("height", "m")
+        height = column("height", "m")
         common = {
-            "x": column("lon" if self.sphere else "x"),
-            "y": column("lat") if self.sphere else column("y", absent=0.0),
-            "error_std": (
-                column("error_std")
-                if "error_std" in self._at
-                else np.sign(variance) * np.sqrt(abs(variance))
-            ),
+            "x": column("lon", "degree") if self.sphere else column("x"),
+            "y": column("lat", "degree") if self.sphere else column("y", absent=0.0),
             "pressure": column("pressure", "Pa"),
             "height": np.where(np.isnan(height), -column("depth", "m"), height),
             "elevation": column("elevation", "m"),
             "channel": np.nan_to_num(column("channel"), nan=-1),
             "time": self._times(lines, texts),
             "station": _encoded(texts.get("station", [""])),
-            "hx": np.column_stack([masked(k) for _, k in self._hx] or [np.empty((len(lines), 0))]),
         }
+
+        def beside(value: Column) -> dict[str, np.ndarray]:
+            """The errors and H(x), in the units of the values."""
+            units = value.units or next(iter(self._keys.units), "")
+            hx = [self._conversion(k, units)(masked(k)) for _, k in self._hx]
+            error_std = column("error_variance")
+            error_std = np.sign(error_std) * np.sqrt(abs(error_std))
+            if (k := self._at.get("error_std")) is not None:
+                error_std = masked(k) * self._conversion(k, units).scale
+            return {
+                "error_std": error_std,
+                "hx": np.column_stack(hx or [np.empty((len(lines), 0))]),
+            }
+
         tables, units = [], dict[bytes, str]()
         for k in self._quantities:
             about = self._columns[k]
             kind = _encoded(
                 texts.get("variable", [""]) if k == self._at.get("value") else [about.name]
             )
-            tables.append(Observations.of(len(lines), kind=kind, value=masked(k), **common))
+            tables.append(
+                Observations.of(len(lines), kind=kind, value=masked(k), **common, **beside(about))
+            )
             units |= dict.fromkeys(np.unique(kind).tolist(), about.units) if about.units else {}
         if self._positions_only and not tables:
             named = (
@@ -277,6 +288,7 @@ class _Parser:
                 if "variable" in texts
                 else [[name] for name in self._keys.variable]
             )
+            common |= beside(Column("", "value", 0))
             tables = [Observations.of(len(lines), kind=_encoded(kind), **common) for kind in named]
         if not tables and lines:
             raise InputError(
@@ -287,13 +299,15 @@ class _Parser:
         for kind, text in sorted(
             set(zip(table.kind.tolist(), texts.get("units", []), strict=False))
         ):
-            if text and units.setdefault(kind, text) != text:
+            if text and standard(units.setdefault(kind, text)) != standard(text):
                 raise InputError(
                     f"{self._path}: {kind.decode()} comes in '{units[kind]}' and in '{text}'. Put"
                     " each in a file of its own."
                 )
         qc = np.tile(column("qc"), len(tables)) if "qc" in self._at else None
-        return Contents(table, self.sphere, qc, units=units)
+        x_units, y_units = (self._columns[self._at[r]].units if r in self._at else "" for r in "xy")
+        table.y = required_conversion(y_units, x_units, f"{self._path}: y", "Correct it.")(table.y)
+        return Contents(table, self.sphere, qc, units=units, position_units=x_units)
 
 
 def _encoded(cells: Sequence[str]) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Units: how people spell them, and the one path by which anything is converted."""

@@ -1,0 +1,115 @@
+"""Converting values, errors and coordinates from one unit to another."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from letkf.constants import GRAVITY_M_S2
+from letkf.errors import InputError
+from letkf.units.ratios import IncomparableError, basis_scale, salinity_scale
+from letkf.units.spelling import standard
+
+_WATER_KG_PER_M3 = 1000.0
+_OF_WATER = r"precipitation|rain|water|lwe|moisture|runoff|evapo|snow(fall)?_(amount|flux)"
+# Loading UDUNITS takes as long as a small analysis, and most runs need only these.
+_COMMON = {("hPa", "Pa"): 100.0, ("km", "m"): 1000.0}
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """new = scale · old + offset. A difference, such as an error, takes only the scale."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def __bool__(self) -> bool:
+        """Whether it changes anything."""
+        return (self.scale, self.offset) != (1.0, 0.0)
+
+    def __call__(self, values: Any) -> Any:
+        return values * self.scale + self.offset if self else values
+
+    def undone(self, values: Any) -> Any:
+        """Converted values in their first units again."""
+        return (values - self.offset) / self.scale if self else values
+
+    def __str__(self) -> str:
+        parts = [f"× {self.scale:.6g}"] * (self.scale != 1)
+        return " ".join(parts + [f"{self.offset:+.6g}"] * (self.offset != 0)) or "unchanged"
+
+
+def conversion(source: str, target: str, quantity: str = "") -> Conversion | None:
+    """None if there is none. `quantity` is the CF standard name of what is measured, if known."""
+    try:
+        return _conversion(standard(source), standard(target), quantity)
+    except IncomparableError:
+        return None
+
+
+def required_conversion(
+    source: str, target: str, subject: str, remedy: str, quantity: str = ""
+) -> Conversion:
+    """The same, or an error that begins with `subject`. Unstated units change nothing."""
+    if not source or not target:
+        return Conversion()
+    try:
+        return _conversion(standard(source), standard(target), quantity)
+    except IncomparableError as error:
+        cause = f": {error}" if str(error) else ""
+        raise InputError(
+            f"{subject} is in '{source}', which cannot be converted to '{target}'{cause}. {remedy}"
+        ) from None
+
+
+def to_metres(units: str) -> Conversion | None:
+    """From a height, or from a geopotential."""
+    if (found := conversion(units, "m", "altitude")) is not None:
+        return found
+    found = conversion(units, "m2 s-2")
+    return None if found is None else Conversion(found.scale / GRAVITY_M_S2)
+
+
+@cache
+def _conversion(source: str, target: str, quantity: str) -> Conversion:
+    if source == target or (source, target) in _COMMON:
+        return Conversion(_COMMON.get((source, target), 1.0))
+    if (scale := salinity_scale(source, target, quantity)) is not None:
+        return Conversion(scale)
+    import cf_units
+
+    try:
+        with cf_units.suppress_errors():
+            given, wanted = (
+                cf_units.Unit(re.sub(r"^(pp[mbt])m$", r"\1", u)) for u in (source, target)
+            )
+    except ValueError:
+        raise IncomparableError("the spelling is not known") from None
+    if not (given.is_udunits() and wanted.is_udunits()):
+        raise IncomparableError
+    if given.is_convertible(wanted):
+        found = _linear(given, wanted)
+        if wanted.is_dimensionless():
+            return Conversion(found.scale * basis_scale(source, target, quantity), found.offset)
+        return found
+    # Rain is given as a depth or as a mass per area, or as the rate of either.
+    water = cf_units.Unit(f"{_WATER_KG_PER_M3} kg m-3")
+    for depth, mass in ((given, wanted), (wanted, given)):
+        if any(map(depth.is_convertible, ("m", "m s-1"))) and (depth * water).is_convertible(mass):
+            if quantity and not re.search(_OF_WATER, quantity):
+                raise IncomparableError(f"that would take the density of water for {quantity}")
+            return _linear(given * water if depth is given else given / water, wanted)
+    if any(
+        a.is_dimensionless() and b.is_convertible("kg m-3")
+        for a, b in ((given, wanted), (wanted, given))
+    ):
+        raise IncomparableError("that takes the density of the air or water at each observation")
+    raise IncomparableError
+
+
+def _linear(given: Any, wanted: Any) -> Conversion:
+    offset, one, far = (float(given.convert(value, wanted)) for value in (0.0, 1.0, 1e6))
+    scale = (far - offset) / 1e6
+    if not abs(one - offset - scale) <= 1e-6 * abs(scale) < float("inf"):
+        raise IncomparableError("one is a logarithm or a reciprocal of the other")
+    return Conversion(float(f"{scale:.15g}"), offset)
