@@ -1,11 +1,14 @@
 """Times as seconds since 1970-01-01 UTC."""
 
+import re
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 EPOCH_UNITS = "seconds since 1970-01-01 00:00:00"
+DAY_S = 86400.0
+ZONE = r"\(?(?:(?:UTC?|GMT|Z) ?)?([-+]) ?(\d\d?)(?::?(\d\d))?\)?"
 
 
 def as_datetime(seconds: float) -> datetime:
@@ -18,22 +21,23 @@ def iso_time(seconds: float) -> str:
     return str(np.datetime64(round(seconds), "s"))
 
 
-def from_cf(values: np.ndarray, units: str, calendar: str = "standard") -> np.ndarray:
-    """Seconds from CF times. A date in a model calendar keeps its year, month and day."""
-    import cftime
+def utc_offset_s(zone: str) -> float:
+    """How far a zone's clocks are ahead. UTC+8 is Beijing, as people mean it and POSIX does not.
 
-    values = np.asarray(values, dtype=np.float64)
-    calendar = calendar.lower()
-    if calendar in ("standard", "gregorian", "proleptic_gregorian"):
-        # Linear in the values; anchored at one of them, since the epoch may be a Julian date.
-        anchor = float(np.floor(values[np.isfinite(values)][:1].sum()))
-        first, second = cftime.num2date([anchor, anchor + 1], units, calendar)
-        return _seconds(first) + (values - anchor) * (second - first).total_seconds()
-    dates = np.ravel(cftime.num2date(values, units, calendar))
-    return np.array([_seconds(date) for date in dates]).reshape(values.shape)
+    An abbreviation such as CST names several zones, so it is a ValueError.
+    """
+    zone = zone.strip().upper().replace("\u2212", "-")
+    if re.fullmatch(r"\(?(UTC?|GMT|Z|0?0(:?00)?)?\)?", zone):
+        return 0.0
+    match = re.fullmatch(ZONE, zone)
+    if not match or int(match[2]) > 14:
+        raise ValueError(f"the time zone '{zone}' is not known")
+    return (-1 if match[1] == "-" else 1) * (3600.0 * int(match[2]) + 60 * int(match[3] or 0))
 
 
-def _seconds(date: datetime) -> float:
-    month = np.datetime64(f"{date.year:04d}-{date.month:02d}", "s").astype(np.int64)
-    of_day = 3600 * date.hour + 60 * date.minute + date.second + date.microsecond / 1e6
-    return float(month) + 86400 * (date.day - 1) + of_day
+def split_zone(text: str) -> tuple[str, float | None]:
+    """A time without a final `UTC+8` or the like, and that offset in seconds if it has one."""
+    match = re.search(
+        rf"\s*((?=\(?(?:UTC?|GMT)){ZONE})$", text.replace("\u2212", "-"), re.IGNORECASE
+    )
+    return (text[: match.start()], utc_offset_s(match[1])) if match else (text, None)

@@ -11,6 +11,7 @@ LAYERS = [
         "errors",
         "constants",
         "times",
+        "calendars",
         "units",
         "randomness",
         "limits",

@@ -15,6 +15,8 @@ from pydantic import (
     field_validator,
 )
 
+from letkf.times import split_zone
+
 _SECONDS_PER_UNIT = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _Item = TypeVar("_Item")
 
@@ -79,7 +81,9 @@ def _iso_time(value: Any) -> Any:
     if isinstance(value, datetime):
         return value
     try:
-        return datetime.fromisoformat(value.strip())
+        text, offset_s = split_zone(value.strip())
+        moment = datetime.fromisoformat(text)
+        return moment if offset_s is None else _utc(moment) - timedelta(seconds=offset_s)
     except (AttributeError, ValueError):
         raise ValueError("expected a time in quotes, such as '2010-01-01T12:00'") from None
 

@@ -5,7 +5,8 @@ import numpy as np
 from letkf.errors import InputError
 from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.keys import FileKeys
-from letkf.times import from_cf, iso_time
+from letkf.io.ensembles.valid_time import ValidTime, is_dated, valid_times
+from letkf.times import iso_time
 
 _MEMBER_NAMES = {
     *("member", "members", "mem", "member_id", "nmem", "number", "realization", "realisation"),
@@ -24,71 +25,44 @@ def member_dimension(dataset: Dataset, variable: Variable, named: str | None) ->
     return None
 
 
-def _is_time(variable: Variable | None) -> bool:
-    return variable is not None and (
-        " since " in variable.text("units") or variable.dtype.kind == "M"
-    )
-
-
 def time_dimensions(dataset: Dataset, variable: Variable) -> list[str]:
     """The variable's dimensions that count times."""
     return [
-        d for d in variable.dims if d.lower() in _TIME_NAMES or _is_time(dataset.variables.get(d))
+        d for d in variable.dims if d.lower() in _TIME_NAMES or is_dated(dataset.variables.get(d))
     ]
 
 
-def _times(dataset: Dataset, variable: Variable, dim: str | None) -> np.ndarray | None:
-    """The valid times along a dimension or, for None, the variable's one time."""
-    wrf = dataset.variables.get("Times")
-    if wrf and dim and wrf.dims[0] == dim and wrf.dtype.kind == "S":
-        texts = [np.asarray(row).tobytes().decode("latin-1") for row in wrf.raw(wrf.key({}))]
-        try:
-            dates = np.array([text.strip("\0 ").replace("_", "T") for text in texts], "M8[s]")
-        except ValueError:
-            return None
-        return dates.astype(np.float64)
-    names = ["valid_time", dim or "time", "time", *variable.text("coordinates").split()]
-    for coordinate in filter(None, map(dataset.variables.get, names)):
-        is_start = coordinate.text("standard_name") == "forecast_reference_time"
-        if not _is_time(coordinate) or is_start or coordinate.dims not in ((dim,), ()):
-            continue
-        if coordinate.dims == () and dim and dataset.sizes[dim] > 1:
-            continue
-        if coordinate.dtype.kind == "M":
-            return np.ravel(coordinate.raw(coordinate.key({}))).astype("M8[s]").astype(np.float64)
-        try:
-            calendar = coordinate.text("calendar") or "standard"
-            return np.rint(from_cf(np.ravel(coordinate.read()), coordinate.text("units"), calendar))
-        except (ValueError, OverflowError):
-            continue
-    return None
-
-
 def choose_time(
-    dataset: Dataset, variable: Variable, keys: FileKeys
-) -> tuple[dict[str, int], float | None]:
-    """The index to take in each time dimension, and the time there if the file tells it."""
-    ensemble, selection = keys.ensemble, {}
-    times = _times(dataset, variable, None)
-    time = None if times is None else float(times[0])
-    for dim in time_dimensions(dataset, variable):
-        size, times = dataset.sizes[dim], _times(dataset, variable, dim)
-        wanted = keys.time
-        index = 0 if size == 1 else None
-        if size > 1 and ensemble.time_index:
-            index = ensemble.time_index - 1 if ensemble.time_index <= size else None
-        elif size > 1 and wanted and times is not None and wanted.timestamp() in times:
-            index = times.tolist().index(wanted.timestamp())
-        if index is None:
-            span = (
-                ""
-                if times is None or not size
-                else f" ({iso_time(times[0])} to {iso_time(times[-1])})"
-            )
-            raise InputError(
-                f"{dataset.label}: {variable.name} has {size} times{span}. Choose one of them with "
-                "ensemble.time, or with ensemble.time_index counted from 1."
-            )
-        selection[dim] = index
-        time = time if times is None else float(times[index])
-    return selection, time
+    dataset: Dataset, variable: Variable, keys: FileKeys, any_time: bool
+) -> tuple[dict[str, int], ValidTime | None]:
+    """The index to take in each time dimension, and the time there if the file tells it.
+
+    With `any_time`, the members in the file need not share one.
+    """
+    dims, sizes = time_dimensions(dataset, variable), dataset.sizes
+    members = member_dimension(dataset, variable, keys.ensemble.member_dimension)
+    dims = [dim for dim in dims if dim != members]
+    times = valid_times(dataset, variable, [*dims, *filter(None, [members])])
+    number, wanted = keys.ensemble.time_index, keys.time and iso_time(keys.time.timestamp())
+    options = [
+        dict(zip(dims, index, strict=True)) for index in np.ndindex(*(sizes[dim] for dim in dims))
+    ]
+    count = len(options)
+    if count > 1 and number:
+        options = [o for o in options if all(sizes[d] == 1 or o[d] == number - 1 for d in dims)]
+    elif count > 1:
+        options = [o for o in options if times and list(map(str, times.at(o))) == [wanted]][:1]
+    if not options:
+        known = times.at({}) if times and times.like.calendar else []
+        span = f" ({known[0]} to {known[-1]})" if known else ""
+        raise InputError(
+            f"{dataset.label}: {variable.name} has {count} times{span}. Choose one of them with "
+            "ensemble.time, or with ensemble.time_index counted from 1."
+        )
+    found = times.at(options[0]) if times else []
+    if len(found) > 1 and found[0].calendar and not any_time:
+        raise InputError(
+            f"{dataset.label}: its members are at different times, from {found[0]} to {found[-1]}."
+            " Give members of one time."
+        )
+    return options[0], next(iter(found), None)
