@@ -1,6 +1,7 @@
 """The &grid group."""
 
-from typing import Literal
+from collections.abc import Container
+from typing import Literal, Self
 
 from pydantic import Field, PositiveFloat
 
@@ -51,3 +52,15 @@ class GridSettings(Keys, group="grid"):
 
     terrain: str | None = None
     """The variable that holds the surface's height, for the operators that correct for it."""
+
+    @property
+    def periods(self) -> tuple[float, float]:
+        """Of x and y; 0 for an axis that does not wrap."""
+        x, y, *_ = (*self.period, 0.0, 0.0)
+        return x, y
+
+    def as_far_as_in(self, variables: Container[str]) -> Self:
+        """For another file than a member, which need not have the coordinates that are named."""
+        named = {key: getattr(self, key) for key in ("longitude", "latitude", "vertical")}
+        kept = {key: tuple(n for n in names if n in variables) for key, names in named.items()}
+        return self.model_copy(update=kept)

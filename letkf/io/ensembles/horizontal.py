@@ -1,5 +1,6 @@
 """Finding where a variable's columns lie."""
 
+import contextlib
 import re
 from dataclasses import dataclass
 
@@ -18,7 +19,40 @@ _NAMES = {
     "latitude": r"(nav_|geo|x|g|[tuv]|c)?(lat|latitude)s?(_?[a-z]|_rho|_psi|_\d|cell)?|gphi[tuvf]",
 }
 _UNITS = {"longitude": r"degrees?_?(e|east)", "latitude": r"degrees?_?(n|north)"}
-_X_DIMENSION = r"n?x.*|.*_x.*|r?lon.*|i|west_east.*"
+_DIRECTIONS = {
+    "x": r"n?x.*|.*_x.*|[rn]?lon.*|n?i|west_east.*",
+    "y": r"n?y.*|.*_y.*|[rn]?lat.*|n?j|south_north.*|eta_.*",
+}
+
+
+def direction_of(name: str) -> str:
+    """`x` or `y`, if a dimension's or a coordinate's name tells which; else empty."""
+    return next((d for d, form in _DIRECTIONS.items() if re.fullmatch(form, name.lower())), "")
+
+
+def _by_cf(variable: Variable, role: str) -> bool:
+    units = variable.text("units").lower()
+    return variable.text("standard_name") == role or bool(re.fullmatch(_UNITS[role], units))
+
+
+def _by_name(variable: Variable, role: str) -> bool:
+    rotated = variable.text("standard_name").startswith("grid_")
+    return bool(re.fullmatch(_NAMES[role], variable.name.lower())) and not rotated
+
+
+def _is_planar(variable: Variable, axis: str) -> bool:
+    standard = (
+        f"projection_{axis}_coordinate",
+        {"x": "grid_longitude", "y": "grid_latitude"}[axis],
+    )
+    named = axis in (variable.name.lower(), variable.text("axis").lower())
+    return named or variable.text("standard_name") in standard
+
+
+def is_horizontal(variable: Variable) -> bool:
+    """Whether a variable might say where columns lie."""
+    geographic = any(_by_cf(variable, role) or _by_name(variable, role) for role in _NAMES)
+    return geographic or _is_planar(variable, "x") or _is_planar(variable, "y")
 
 
 @dataclass(frozen=True)
@@ -63,18 +97,8 @@ class ColumnFinder:
                 raise InputError(
                     f"{self._dataset.label}: no '{name}', which grid.{role} names.{hint}"
                 )
-        by_cf = [
-            v
-            for v in variables.values()
-            if v.text("standard_name") == role
-            or re.fullmatch(_UNITS[role], v.text("units").lower())
-        ]
-        by_name = [
-            v
-            for v in variables.values()
-            if re.fullmatch(_NAMES[role], v.name.lower())
-            and not v.text("standard_name").startswith("grid_")
-        ]
+        by_cf = [v for v in variables.values() if _by_cf(v, role)]
+        by_name = [v for v in variables.values() if _by_name(v, role)]
         fitting = self._fitting(variable, [variables[name] for name in named] or by_cf)
         fitting = fitting or ([] if named else self._fitting(variable, by_name))
         rank = max((len(self._free(c)) for c in fitting if len(self._free(c)) <= 2), default=0)
@@ -87,19 +111,18 @@ class ColumnFinder:
                     f"{self._dataset.label}: both {fitting[0].name} and {other.name} could be the "
                     f"{role} of {variable.name}. Name one in grid.{role}."
                 )
-        return fitting[0] if fitting else None
+        # A single column's position need not have a dimension.
+        options = [variables[name] for name in named] or by_cf or by_name
+        sizes = self._dataset.sizes
+        single = [c for c in options if all(sizes[dim] == 1 for dim in self._free(c))]
+        long = [dim for dim in self._free(variable) if sizes[dim] > 1]
+        is_column = (
+            len(long) <= 1 and not any(map(direction_of, long)) and not self._planar(variable, "x")
+        )
+        return next(iter(fitting or (single if is_column else [])), None)
 
     def _planar(self, variable: Variable, axis: str) -> Variable | None:
-        standard = (
-            f"projection_{axis}_coordinate",
-            {"x": "grid_longitude", "y": "grid_latitude"}[axis],
-        )
-        candidates = [
-            v
-            for v in self._dataset.variables.values()
-            if axis in (v.name.lower(), v.text("axis").lower())
-            or v.text("standard_name") in standard
-        ]
+        candidates = [v for v in self._dataset.variables.values() if _is_planar(v, axis)]
         return next(iter(self._fitting(variable, candidates)), None)
 
     def find(self, variable: Variable) -> Columns:
@@ -121,6 +144,25 @@ class ColumnFinder:
             self._found[names] = self._build(x, y, mapping, geographic, names)
         return self._found[names]
 
+    def own(self, variable: Variable) -> list[Columns]:
+        """The same as a list, which is empty if the dataset does not say where the columns lie."""
+        try:
+            return [self.find(variable)]
+        except InputError:
+            return []
+
+    def all(self) -> list[Columns]:
+        """Every set of columns that the dataset has coordinates for."""
+        variables = self._dataset.variables.values()
+        found = [columns for v in variables if len(v.dims) > 1 for columns in self.own(v)]
+        x, y = ([v for v in variables if _by_cf(v, r) or _by_name(v, r)] for r in _NAMES)
+        # Staggered pairs, such as glamu and gphiu, are stored in the same order.
+        for pair in zip(x, y, strict=False):
+            if len({*pair[0].dims, *pair[1].dims}) <= 2:
+                with contextlib.suppress(InputError):
+                    found.append(self._build(*pair, None, True, tuple(v.name for v in pair)))
+        return list({columns.coordinates: columns for columns in found}.values())
+
     def _build(
         self,
         x: Variable,
@@ -131,10 +173,7 @@ class ColumnFinder:
     ) -> Columns:
         dims = tuple(dict.fromkeys((*(self._free(y) if y else ()), *self._free(x))))
         if len(dims) == 2 == len(self._free(x)):
-            x_first = [bool(re.fullmatch(_X_DIMENSION, dim.lower())) for dim in dims] == [
-                True,
-                False,
-            ]
+            x_first = [direction_of(dim) == "x" for dim in dims] == [True, False]
             dims = dims[::-1] if x_first else dims
         shape = tuple(self._dataset.sizes[dim] for dim in dims)
         xs = self._spread(x, dims, shape)
@@ -162,7 +201,7 @@ class ColumnFinder:
                 "latitude, which wrap by themselves. Remove the key."
             )
         triangles = self._triangles(xs.size) if len(dims) == 1 else None
-        mesh = Mesh(xs, ys.clip(-90, 90) if sphere else ys, shape, triangles)
+        mesh = Mesh(xs, ys.clip(-90, 90) if sphere else ys, shape or (1,), triangles)
         return Columns(mesh, dims, sphere, names, "" if sphere else units)
 
     def _spread(

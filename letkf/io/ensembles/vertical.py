@@ -10,6 +10,8 @@ from letkf.config.groups.grid import GridSettings
 from letkf.errors import InputError, did_you_mean
 from letkf.grid.fields import VerticalKind
 from letkf.io.dataset import Dataset, Variable
+from letkf.io.ensembles.horizontal import is_horizontal
+from letkf.io.ensembles.valid_time import is_dated
 from letkf.units.conversion import conversion, required_conversion, to_metres
 
 _MOST_HPA = 1100
@@ -53,7 +55,7 @@ class LevelFinder:
             )
         return self._dataset.variables[name]
 
-    def _scale(self, variable: Variable) -> tuple[VerticalKind, float] | None:
+    def scale(self, variable: Variable) -> tuple[VerticalKind, float] | None:
         """What turns the variable's values into Pa or metres upwards."""
         units = self._settings.vertical_units or variable.text("units")
         if not units and variable.name.lower() in ("pressure", "plev"):
@@ -79,7 +81,7 @@ class LevelFinder:
     def _sum(
         self, variables: Sequence[Variable], level_dim: str | None, declared: bool
     ) -> Coordinate | None:
-        scales = [scale for v in variables if (scale := self._scale(v))]
+        scales = [scale for v in variables if (scale := self.scale(v))]
         if len(scales) < len(variables) or len({kind for kind, _ in scales}) > 1:
             if not declared:
                 return None
@@ -158,7 +160,7 @@ class LevelFinder:
             # A height on its own is a screen height, such as 2 m, and no place in the vertical.
             for single in (*declared, *filter(None, [variables.get(level_dim or "")])):
                 is_single = np.prod([sizes[d] for d in single.dims if d not in self._fixed]) == 1
-                scale = self._scale(single) if is_single and single.dtype.kind in "fiu" else None
+                scale = self.scale(single) if is_single and single.dtype.kind in "fiu" else None
                 if scale and single.text("units") and (scale[0] == "pressure" or scale[1] < 0):
                     return self._sum([single], level_dim, False)
             return None
@@ -186,3 +188,21 @@ class LevelFinder:
         for option in filter(spans_levels, options):
             found = found or self._sum(option, level_dim, False)
         return found or None
+
+
+def levels_by_dimension(dataset: Dataset, keys: GridSettings) -> dict[str, np.ndarray]:
+    """The pressures (Pa) or heights (m) along each dimension whose own coordinate states units."""
+    finder = LevelFinder(dataset, {}, keys.model_copy(update={"vertical_units": None}))
+    found = {}
+    for name, axis in dataset.variables.items():
+        stated = axis.dims == (name,) and axis.dtype.kind in "fiu" and axis.text("units")
+        if (
+            stated
+            and not is_horizontal(axis)
+            and not is_dated(axis)
+            and (scale := finder.scale(axis))
+        ):
+            # Without the sign: files disagree on that of a depth, and no grid has both.
+            values = axis.read().astype(np.float64) * scale[1]
+            found[name] = abs(values) if (values <= 0).all() else values
+    return found
