@@ -1,5 +1,6 @@
 """Named arrays with dimensions and attributes, wherever they are stored."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -36,6 +37,23 @@ class Variable:
         return "scale_factor" in self.attrs or "add_offset" in self.attrs
 
     @property
+    def scale(self) -> float:
+        """The value of one step in the stored numbers."""
+        return float(np.ravel(self.attrs.get("scale_factor", 1))[0])
+
+    def unpacked(self, stored: Any) -> Any:
+        """Stored numbers as values."""
+        return stored * self.scale + self._offset if self.packed else stored
+
+    def stored(self, values: Any) -> Any:
+        """The reverse, before any rounding."""
+        return (values - self._offset) / self.scale if self.packed else values
+
+    @property
+    def _offset(self) -> float:
+        return float(np.ravel(self.attrs.get("add_offset", 0))[0])
+
+    @property
     def real_dtype(self) -> np.dtype:
         """The type in which the values are held without loss."""
         single = self.dtype.kind == "f" and self.dtype.itemsize <= 4 and not self.packed
@@ -50,10 +68,21 @@ class Variable:
     def fill_values(self) -> list[Any]:
         """The stored numbers that mean no value."""
         given = (self.attrs[key] for key in ("_FillValue", "missing_value") if key in self.attrs)
-        fills = [fill for value in given for fill in np.ravel(value) if not isinstance(fill, str)]
+        fills = []
+        for fill in (fill for value in given for fill in np.ravel(value)):
+            with contextlib.suppress(ValueError):  # some writers give it as text
+                fills.append(float(fill) if isinstance(fill, str | bytes) else fill)
         if self.dtype.kind == "f" and self.dtype.itemsize >= 4 and "_FillValue" not in self.attrs:
             fills.append(_DEFAULT_FILL)
-        return [np.asarray(fill).astype(self.stored_dtype) for fill in fills if fill == fill]
+        largest = np.finfo(self.dtype).max if self.dtype.kind == "f" else 256.0**self.dtype.itemsize
+        fills = [fill for fill in fills if abs(float(fill)) <= float(largest)]
+        # A double that was once a single matches too.
+        fills += [np.float32(fill) for fill in fills if self.dtype == "f8" and abs(fill) < 1e38]
+        return list(
+            {
+                f.item(): f for f in (np.asarray(fill).astype(self.stored_dtype) for fill in fills)
+            }.values()
+        )
 
     def key(self, selection: Mapping[str, Any]) -> tuple:
         """The index that takes `selection` in the dimensions that it names, and all of the rest."""
@@ -63,11 +92,7 @@ class Variable:
         """Unpacked values, NaN where there is none."""
         stored = np.asarray(self.raw(self.key(selection or {})))
         stored = stored.astype(self.stored_dtype, copy=False)
-        values = stored.astype(self.real_dtype, copy=False)
-        if self.packed:
-            scale = self.attrs.get("scale_factor", 1)
-            offset = self.attrs.get("add_offset", 0)
-            values = values * float(scale) + float(offset)
+        values = self.unpacked(stored.astype(self.real_dtype, copy=False))
         for fill in self.fill_values():
             absent = stored == fill
             if absent.any():

@@ -6,10 +6,26 @@ import numpy as np
 import xarray as xr
 
 from letkf.io.dataset import Dataset, Variable
+from letkf.io.ensembles.missing import valid_range
 
 
 def _values(variable: xr.Variable, key: tuple) -> np.ndarray:
     return variable[key].to_numpy()
+
+
+def _unpacked_limits(variable: xr.Variable) -> dict[str, np.ndarray]:
+    """xarray unpacks the values, and leaves their valid range packed."""
+    packing = {k: v for k, v in variable.encoding.items() if k in ("scale_factor", "add_offset")}
+    if not packing:
+        return {}
+    dtype = np.dtype(variable.encoding.get("dtype", "f8"))
+    stored = Variable.of(
+        "",
+        (),
+        np.zeros((), dtype),
+    )
+    stored.attrs = {str(k): v for k, v in (variable.attrs | variable.encoding).items()}
+    return {"valid_range": np.add(valid_range(stored), np.array([-0.5, 0.5]) * abs(stored.scale))}
 
 
 def as_dataset(data: xr.Dataset, label: str) -> Dataset:
@@ -29,10 +45,10 @@ def as_dataset(data: xr.Dataset, label: str) -> Dataset:
             dims,
             variable.shape,
             variable.dtype,
-            attrs | variable.attrs,
+            attrs | variable.attrs | _unpacked_limits(variable),
             partial(_values, variable),
         )
-    return Dataset(label, variables)
+    return Dataset(label, variables, {str(key): value for key, value in data.attrs.items()})
 
 
 def storable(data: xr.Dataset) -> xr.Dataset:

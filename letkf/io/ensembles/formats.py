@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 from letkf.errors import InputError
@@ -68,5 +67,4 @@ def _converted(found: object, file: InputFile, reader: Reader) -> Dataset:
             f"{file.path}: the reader {reader.name} returned {type(found).__name__}. It must return"
             " an xarray Dataset."
         )
-    dataset = as_dataset(storable(file.held.enter_context(found)), str(file.path))
-    return replace(dataset, attrs=dict(found.attrs))
+    return as_dataset(storable(file.held.enter_context(found)), str(file.path))
