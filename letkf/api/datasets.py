@@ -15,8 +15,10 @@ from letkf.context.from_settings import make_domain
 from letkf.errors import InputError
 from letkf.grid.fields import Grid
 from letkf.io.ensembles.axes import member_dimension
+from letkf.io.ensembles.gate import Role, admit
 from letkf.io.ensembles.keys import file_keys
 from letkf.io.ensembles.layout import Layout
+from letkf.io.ensembles.replace import describes_values
 from letkf.io.from_xarray import as_dataset
 from letkf.io.observations.keys import source_readers
 from letkf.io.observations.sources import check_member_count, interpret
@@ -113,23 +115,24 @@ def analyze(
                 f"Only some of {', '.join(names)} have the member dimension. Analyse only those."
             )
         domain = make_domain(
-            settings, comm, layout.grid, counts.pop(), issue_warning, layout=layout
+            settings,
+            comm,
+            layout.grid,
+            counts.pop(),
+            issue_warning,
+            layout=layout,
+            time=layout.time,
         )
-        selections = [layout.selection(dataset, names, k) for k in range(domain.members)]
+        given = admit(layout, dataset, Role.STATE)
+        selections = [given.selection(k) for k in range(domain.members)]
         state = domain.empty_state()
         for name, array in state.items():
-            for member, fixed in zip(array, selections, strict=True):
-                member[...] = layout.read(dataset, name, fixed)[:, domain.slab(name).columns]
-    previous = (
-        as_dataset(previous_inflation, "previous_inflation")
-        if previous_inflation is not None
-        else None
-    )
-    rho = (
-        {n: layout.read_on_field(previous, n, n, {})[:, domain.slab(n).columns] for n in names}
-        if previous
-        else None
-    )
+            for k, member in enumerate(array):
+                member[...] = given.read(name, k)[:, domain.slab(name).columns]
+    rho = None
+    if previous_inflation is not None:
+        previous = admit(layout, as_dataset(previous_inflation, "previous_inflation"), Role.FACTOR)
+        rho = {name: previous.read_on(name, name)[:, domain.slab(name).columns] for name in names}
     diagnostics, feedback, summary = analyse_in_place(
         settings, domain, state, _tables(frames, settings, layout.grid, domain.members), rho
     )
@@ -148,6 +151,8 @@ def analyze(
             new = like_background(name, member, fixed).to_numpy()
             np.copyto(values[dataset.variables[name].key(fixed)], new, where=~np.isnan(new))
         result[name] = background[name].copy(data=values)
+        attrs = background[name].attrs
+        result[name].attrs = {k: v for k, v in attrs.items() if not describes_values(str(k))}
         if dataset.variables[name].dtype.kind != "f" or "scale_factor" in background[name].encoding:
             result[name].encoding = {}  # the analysis may not fit the background's packing
     fields = {

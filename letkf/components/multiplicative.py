@@ -11,8 +11,10 @@ from letkf.analysis.component import Component
 from letkf.analysis.cycle import Cycle
 from letkf.config.base import NamelistPath
 from letkf.config.groups.inflation import InflationFactor
-from letkf.config.keys import Binding, Honoured, IdleIf, Keys
+from letkf.config.keys import Binding, Honoured, IdleIf, Keys, Needs
 from letkf.errors import InputError
+from letkf.io.ensembles.gate import Role, admit
+from letkf.io.ensembles.valid_time import ValidTime
 from letkf.parallel.sums import exact_sums
 from letkf.solver.blocks import DEPARTURE_SUM, INFLATION, SPREAD_SUM, WEIGHT_SUM, Block
 from letkf.solver.problem import Problem
@@ -41,7 +43,7 @@ class AdaptiveKeys(Keys, group="inflation"):
     ceiling: float = Field(default=10.0, gt=0)
     """The greatest adaptive ρ."""
 
-    file: NamelistPath | None = None
+    file: Annotated[NamelistPath | None, Needs("layout", binding=True)] = None
     """The `inflation.nc` of an earlier run, from which adaptive inflation goes on."""
 
 
@@ -68,6 +70,8 @@ class AdaptiveInflation(MultiplicativeInflation):
 
     needs = frozenset({"inflation", "point_inflation", "innovation_sums"})
 
+    _file_time: ValidTime | None = None
+
     def start(self) -> None:
         if self.adaptation.floor > self.adaptation.ceiling:
             raise InputError("inflation.floor is above inflation.ceiling. Lower it.")
@@ -79,10 +83,17 @@ class AdaptiveInflation(MultiplicativeInflation):
         domain, layout, path = self.domain, self.domain.layout, self.adaptation.file
         rho = np.full(domain.shape(name), self.keys.multiplicative)
         if path is None or layout is None or name not in layout.shapes:
+            if path is None and layout and layout.keys.ensemble.files:
+                domain.inferences.add(
+                    f"Without inflation.file, adaptive inflation starts from "
+                    f"{self.keys.multiplicative:g}."
+                )
             return rho
         with domain.comm.together(), layout.keys.formats.open(path) as dataset:
-            stored = layout.read_on_field(dataset, name, name, {})[:, domain.slab(name).columns]
-            if (stored <= 0).any():
+            given = admit(layout, dataset, Role.FACTOR, [name])
+            stored = given.read_on(name, name)[:, domain.slab(name).columns]
+            self._file_time = given.time
+            if (stored <= 0).any() or np.isinf(stored).any():
                 raise InputError(
                     f"{path}: {name} is not an inflation factor. Give a run's inflation.nc."
                 )
@@ -95,6 +106,13 @@ class AdaptiveInflation(MultiplicativeInflation):
                 self.carried_fields[name] = np.where(earlier[name] > 0, earlier[name], rho)
 
     def before_analysis(self, cycle: Cycle, problem: Problem) -> Problem:
+        made, now = self._file_time, self.domain.calendar.iso
+        known = made and made.calendar and cycle.number == 1 and not np.isnan(cycle.time_s)
+        if known and str(made) >= now(cycle.comparison.time_s):
+            self.domain.warnings.add(
+                f"inflation.file is from {made}, which is not before this analysis. Give the"
+                " inflation.nc of the previous one."
+            )
         return replace(super().before_analysis(cycle, problem), wants_innovation_sums=True)
 
     def _rho(self, block: Block) -> np.ndarray | float:

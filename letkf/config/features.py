@@ -22,6 +22,7 @@ OF_METHODS = {
 # Each with the reason that is given where a run lacks it.
 OF_RUNS = {
     "namelist": "the analysis is of data in memory",
+    "layout": "the analysis is of plain arrays",
     "model": "there is no &model",
     "nature_run": "there is no nature run",
     "randomness": "nothing is drawn at random",

@@ -76,6 +76,7 @@ def run_features(settings: Settings, grid: Grid, has_rows: bool) -> dict[str, ob
     localized = (settings.localization, *settings.observations)
     meshes = [field.mesh for field in grid.analysed]
     return {
+        "layout": has_rows,
         "model": settings.model,
         "nature_run": settings.twin,
         "randomness": settings.model

@@ -10,11 +10,13 @@ import numpy as np
 from letkf.errors import InputError
 from letkf.io.dataset import Dataset
 from letkf.io.ensembles.axes import member_dimension
+from letkf.io.ensembles.gate import GriddedInput, Role, admit
 from letkf.io.ensembles.keys import FileKeys
 from letkf.io.ensembles.layout import Layout
+from letkf.io.ensembles.tiles import refuse_tiles, tile_marks
+from letkf.io.ensembles.valid_time import ValidTime
 from letkf.io.patterns import natural_paths
 from letkf.parallel.communicator import Communicator
-from letkf.times import iso_time
 
 
 def existing_paths(patterns: Sequence[Path], key: str) -> list[Path]:
@@ -39,58 +41,79 @@ class Member:
         return str(self.path) if self.alone else f"{self.path}, member {self.index + 1}"
 
 
+@dataclass(frozen=True)
+class _Survey:
+    """What one rank has found in a file, for all to compare."""
+
+    members: int
+    time: ValidTime | None
+    tile: dict[str, str]
+
+
 class EnsembleFiles:
-    """Reads members through one layout, keeping the last file open. Close it after use."""
+    """Reads members through the gate, keeping the last file open. Close it after use.
+
+    Given `paths` and a `layout`, it reads a library of samples instead of the ensemble.
+    """
 
     def __init__(
         self, keys: FileKeys, paths: list[Path] | None = None, layout: Layout | None = None
     ) -> None:
-        self._keys = keys
+        self._keys, self._role = keys, Role.SAMPLE if layout else Role.STATE
         self._held, self._recent = ExitStack(), ExitStack()
         self._open: tuple[Path, Dataset] | None = None
+        self._admitted: GriddedInput | None = None
         self.paths = paths or existing_paths(keys.ensemble.files, "ensemble.files")
+        refuse_tiles(self.paths, [tile_marks(path) for path in self.paths])
         static = (
             None
             if layout or not keys.grid.file
             else self._held.enter_context(keys.formats.open(keys.grid.file))
         )
         self.layout = layout or Layout(
-            self.dataset(self.paths[0]), static, keys.ensemble.variables, keys
+            self._dataset(self.paths[0]), static, keys.ensemble.variables, keys
         )
+        self.time, self._time_from = self.layout.time, self.layout.label
+        """The members' time, if any of those surveyed so far tells it."""
 
     def close(self) -> None:
         """Close all files."""
-        self._open = None
+        self._open = self._admitted = None
         self._recent.close()
         self._held.close()
 
-    def dataset(self, path: Path) -> Dataset:
-        """Valid until another file is asked for."""
+    def _dataset(self, path: Path) -> Dataset:
         if self._open is None or self._open[0] != path:
-            self._open = None
+            self._open = self._admitted = None
             self._recent.close()
             self._open = path, self._recent.enter_context(self._keys.formats.open(path))
         return self._open[1]
 
-    def members(
-        self, comm: Communicator, paths: Sequence[Path], same_time: bool = True
-    ) -> list[Member]:
-        """The members in these files, each of which one rank checks against the first."""
+    def admitted(self, path: Path) -> GriddedInput:
+        """Valid until another file is asked for."""
+        dataset = self._dataset(path)
+        self._admitted = self._admitted or admit(self.layout, dataset, self._role)
+        return self._admitted
+
+    def members(self, comm: Communicator, paths: Sequence[Path]) -> list[Member]:
+        """The members in these files, each of which one rank takes through the gate."""
         with comm.together():
-            mine = [self._count(path, same_time) for path in paths[comm.share(len(paths))]]
-        counts = [count for part in comm.allgather(mine) for count in part]
+            mine = [self._survey(path) for path in paths[comm.share(len(paths))]]
+        surveys = [survey for part in comm.allgather(mine) for survey in part]
+        refuse_tiles(paths, [survey.tile for survey in surveys])
+        for path, survey in zip(paths, surveys, strict=True) if self._role is Role.STATE else ():
+            self._check_time(path, survey.time)
         return [
-            Member(path, index, count == 1)
-            for path, count in zip(paths, counts, strict=True)
-            for index in range(count)
+            Member(path, index, survey.members == 1)
+            for path, survey in zip(paths, surveys, strict=True)
+            for index in range(survey.members)
         ]
 
-    def _count(self, path: Path, same_time: bool) -> int:
-        dataset = self.dataset(path)
-        named = self._keys.ensemble.member_dimension
-        check_agreement(self.layout, dataset, same_time)
+    def _survey(self, path: Path) -> _Survey:
+        time, dataset = self.admitted(path).time, self._dataset(path)
+        variables = [dataset.variables[name] for name in self.layout.shapes]
         dims = {
-            member_dimension(dataset, dataset.variables[name], named) for name in self.layout.shapes
+            member_dimension(dataset, v, self._keys.ensemble.member_dimension) for v in variables
         }
         counts = {dataset.sizes[dim] if dim else 1 for dim in dims}
         if len(counts) > 1:
@@ -98,53 +121,42 @@ class EnsembleFiles:
                 f"{path}: the variables of ensemble.variables have {sorted(counts)} members. "
                 "Analyse only those that every member has."
             )
-        return counts.pop()
+        for variable in variables if self._role is Role.STATE else ():
+            units, first = (
+                variable.text("units"),
+                self.layout.described[variable.name].text("units"),
+            )
+            if bool(units) != bool(first) and variable.name not in self._keys.units:
+                raise self._refusal(path, f"{variable.name} is in '{units}', but in '{first}'")
+            if variable.real_dtype.itemsize > self.layout.grid.fields[variable.name].dtype.itemsize:
+                raise self._refusal(
+                    path, f"{variable.name} is stored as {variable.dtype}, but as float32"
+                )
+        return _Survey(counts.pop(), time, tile_marks(path, dataset))
+
+    def _refusal(self, path: Path, difference: str, other: str = "") -> InputError:
+        return InputError(
+            f"{path}: {difference} in {other or self.layout.label}. All members must agree in that:"
+            " remove or remake this one."
+        )
+
+    def _check_time(self, path: Path, time: ValidTime | None) -> None:
+        known = self.time
+        if known and time and known.calendar and time.calendar:
+            if not time.same_as(known):
+                raise self._refusal(path, f"the time is {time}, but {known}", self._time_from)
+            if self._keys.cycling and time.calendar != known.calendar:
+                difference = f"the calendar is {time.calendar.name}, but {known.calendar.name}"
+                raise self._refusal(path, difference, self._time_from)
+        elif (known or time) and not (known and time and time.same_as(known)):
+            self.layout.warnings.setdefault(
+                "members' times",
+                f"{path} may not be of the same time as {self._time_from}: the one says"
+                f" {time or 'none'}, and the other {known or 'none'}.",
+            )
+            if time and time.calendar:
+                self.time, self._time_from = time, str(path)
 
     def read(self, member: Member, name: str) -> np.ndarray:
         """A field of a member, as (levels, columns)."""
-        dataset = self.dataset(member.path)
-        return self.layout.read(
-            dataset, name, self.layout.selection(dataset, list(self.layout.shapes), member.index)
-        )
-
-
-def check_agreement(layout: Layout, dataset: Dataset, same_time: bool) -> None:
-    """Refuse a dataset that differs from the layout's in variables, grid or time."""
-
-    def refuse(difference: str) -> InputError:
-        return InputError(
-            f"{dataset.label}: {difference} in {layout.label}. All members must have the same"
-            " variables, grid and time: remove or remake this one."
-        )
-
-    for name in layout.shapes:
-        if name not in dataset.variables:
-            raise refuse(f"there is no variable {name}, as there is")
-    fixed = layout.selection(dataset, list(layout.shapes), 0)
-    for name, expected in layout.shapes.items():
-        variable = dataset.variables[name]
-        units = str(layout.attrs[name].get("units", "")).strip()
-        sizes = {d: n for d, n in zip(variable.dims, variable.shape, strict=True) if d not in fixed}
-        if sizes != expected:
-            raise refuse(f"{name} has the dimensions {sizes}, but {expected}")
-        if same_time and variable.text("units") != units:
-            raise refuse(f"{name} is in '{variable.text('units')}', but in '{units}'")
-        if same_time and variable.real_dtype != layout.grid.fields[name].dtype:
-            raise refuse(f"{name} is stored as {variable.dtype}, another precision than")
-    for name, coordinate in layout.coordinates.items():
-        if name in dataset.variables and name not in layout.from_grid_file:
-            other = dataset.variables[name]
-            if "grid_mapping_name" in coordinate.attrs:
-                if any(np.any(other.attrs.get(k) != v) for k, v in coordinate.attrs.items()):
-                    raise refuse(f"the projection {name} has other attributes than")
-                continue
-            here, there = other.read(fixed), coordinate.read()
-            if here.ndim == 2 and tuple(d for d in other.dims if d not in fixed) != coordinate.dims:
-                here = here.T
-            if here.shape != there.shape or not np.allclose(
-                here, there, 3e-7, 1e-9, equal_nan=True
-            ):
-                raise refuse(f"the coordinate {name} has other values than")
-    time = layout.time_of(dataset, list(layout.shapes))
-    if same_time and time is not None and layout.time is not None and time != layout.time:
-        raise refuse(f"the time is {iso_time(time)}, but {iso_time(layout.time)}")
+        return self.admitted(member.path).read(name, member.index)

@@ -23,6 +23,7 @@ class FileKeys:
     cycling: bool  # whether files of later times will be read too
     auxiliary: tuple[str, ...]  # the variables that are read without being analysed
     units: Mapping[str, str]  # by variable, where they replace the file's
+    bounds: Mapping[str, tuple[float, float]]  # by variable; what is stored must keep to them
 
 
 def file_keys(settings: Settings) -> FileKeys:
@@ -30,8 +31,10 @@ def file_keys(settings: Settings) -> FileKeys:
     named = settings.ensemble.readers
     readers = giving("fields", settings.parts(READER, named), named, "ensemble.readers")
     auxiliary = [name for source in settings.observations for name in source.inputs]
+    bounds: dict[str, tuple[float, float]] = {}
     for part in (settings.method(), *settings.components()):
         auxiliary += part.auxiliary_variables()
+        bounds |= part.bounds_of_variables()
     return FileKeys(
         FieldFormats(readers),
         settings.ensemble,
@@ -40,4 +43,5 @@ def file_keys(settings: Settings) -> FileKeys:
         settings.model is not None,
         tuple(filter(None, dict.fromkeys([*auxiliary, settings.grid.terrain or ""]))),
         {variable.name: variable.units for variable in settings.variable if variable.units},
+        bounds,
     )

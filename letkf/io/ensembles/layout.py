@@ -1,6 +1,7 @@
 """How the variables of a dataset map to the fields of a grid, in both directions."""
 
-from collections.abc import Sequence
+import zlib
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +10,14 @@ from letkf.errors import InputError, did_you_mean
 from letkf.grid.fields import Field, Grid, Levels, VerticalKind
 from letkf.grid.geometry import Geometry
 from letkf.io.dataset import Dataset, Variable
+from letkf.io.ensembles.alignment import Alignment
 from letkf.io.ensembles.axes import choose_time, member_dimension, time_dimensions
-from letkf.io.ensembles.horizontal import ColumnFinder, Columns
+from letkf.io.ensembles.grid_file import aligned_grid_file
+from letkf.io.ensembles.horizontal import ColumnFinder, Columns, is_horizontal
 from letkf.io.ensembles.keys import FileKeys
+from letkf.io.ensembles.valid_time import ValidTime
 from letkf.io.ensembles.vertical import Coordinate, LevelFinder
+from letkf.times import iso_time
 
 
 @dataclass(frozen=True)
@@ -29,77 +34,168 @@ class Arrangement:
         return (*filter(None, [self.level_dim]), *self.columns.dims)
 
 
+def numeric_variable(dataset: Dataset, name: str) -> Variable:
+    """A variable that must be there, and hold numbers."""
+    if name not in dataset.variables:
+        fields = [v.name for v in dataset.variables.values() if v.dims and v.dims != (v.name,)]
+        hint = did_you_mean(name, dataset.variables) or f" It has {', '.join(fields[:30])}."
+        raise InputError(f"{dataset.label}: no variable '{name}'.{hint}")
+    if dataset.variables[name].dtype.kind not in "fiub":
+        raise InputError(f"{dataset.label}: {name} does not hold numbers. Choose another variable.")
+    return dataset.variables[name]
+
+
+def free_sizes(variable: Variable, fixed: Container[str]) -> dict[str, int]:
+    """A variable's dimensions, without those that count members and times."""
+    return {d: n for d, n in zip(variable.dims, variable.shape, strict=True) if d not in fixed}
+
+
 class Layout:
-    """Made from the first member, and from `static`, the variables of `grid.file`."""
+    """Made from the first member, and from `static`, the variables of `grid.file`.
+
+    `warnings` and `inferences` collect, by subject, what reading through it has to say.
+    """
 
     def __init__(
         self, first: Dataset, static: Dataset | None, analysed: Sequence[str], keys: FileKeys
     ) -> None:
         self.keys, self.label = keys, first.label
-        self._static = _aligned(static, first, analysed) if static else {}
-        self.warnings: list[str] = []
-        dataset = self._merged(first)
+        self.warnings: dict[str, str] = {}
+        self.inferences: dict[str, str] = {}
+        variables = [numeric_variable(first, name) for name in analysed]
+        fixed, self.member_dims, self.time = self.choose(first, analysed)
+        self.time_dims = {dim: first.sizes[dim] for dim in fixed}
+        fixed |= dict.fromkeys(self.member_dims, 0)
+        self._static: dict[str, Variable] = {}
+        if static:
+            fields = [*variables, *filter(None, map(first.variables.get, keys.auxiliary))]
+            self._static, alignment = aligned_grid_file(
+                static, first, fields, fixed, self.time, keys.grid
+            )
+            self.note_alignment(static.label, alignment)
+        dataset = self.merged(first)
         self.from_grid_file = {n for n, v in self._static.items() if dataset.variables[n] is v}
-        variables = [self._variable(first, name) for name in analysed]
-        self.time = self.time_of(first, analysed)
-        fixed = self.selection(dataset, analysed, 0)
-        self.shapes = {v.name: self._free_sizes(v, fixed) for v in variables}
+        self.shapes = {v.name: free_sizes(v, fixed) for v in variables}
+        relabelled = {
+            name: replace(v, attrs=v.attrs | {"units": keys.units[name]})
+            if name in keys.units
+            else v
+            for name, v in dataset.variables.items()
+        }
         finder = ColumnFinder(dataset, fixed, keys.grid)
-        levels = LevelFinder(dataset, fixed, keys.grid)
+        self.level_finder = LevelFinder(replace(dataset, variables=relabelled), fixed, keys.grid)
         self.arrangements: dict[str, Arrangement] = {}
         for name in dict.fromkeys([*analysed, *keys.auxiliary]):
-            variable = self._variable(dataset, name)
+            variable = numeric_variable(dataset, name)
             columns = finder.find(variable)
             level_dim = self._level_dimension(dataset, variable, columns, fixed)
             self.arrangements[name] = Arrangement(
-                columns, level_dim, levels.find(variable, level_dim)
+                columns, level_dim, self.level_finder.find(variable, level_dim)
             )
-        self._masks = [self._variable(dataset, name).name for name in keys.grid.mask]
+        self.masks = self._fitting_masks(dataset, fixed)
+        self.vertical_sources = {
+            source
+            for arrangement in self.arrangements.values()
+            for _, source in (arrangement.coordinate.terms if arrangement.coordinate else ())
+            if source
+        }
+        self.described = {
+            name: replace(Variable.of(name, (), 0), attrs=dict(dataset.variables[name].attrs))
+            for name in (*self.arrangements, *self.vertical_sources)
+        }
+        """The attributes of each variable that is read."""
         self.grid = self._make_grid(dataset, analysed)
         self.coordinates = self._keep_coordinates(dataset, fixed)
-        self.attrs = {name: dict(dataset.variables[name].attrs) for name in self.shapes}
+        self._marks = self._coordinate_marks(first, fixed)
 
-    def _merged(self, dataset: Dataset) -> Dataset:
-        """Members win, except where `grid.file` has what the namelist names."""
+    def merged(self, dataset: Dataset) -> Dataset:
+        """With `grid.file`. Members win, except where that has what the namelist names."""
         keys = self.keys.grid
         named = {n: self._static[n] for n in (*keys.longitude, *keys.latitude) if n in self._static}
         return replace(dataset, variables=self._static | dataset.variables | named)
 
-    @staticmethod
-    def _variable(dataset: Dataset, name: str) -> Variable:
-        if name not in dataset.variables:
-            fields = [v.name for v in dataset.variables.values() if v.dims and v.dims != (v.name,)]
-            hint = did_you_mean(name, dataset.variables) or f" It has {', '.join(fields[:30])}."
-            raise InputError(f"{dataset.label}: no variable '{name}'.{hint}")
-        if dataset.variables[name].dtype.kind not in "fiub":
-            raise InputError(
-                f"{dataset.label}: {name} does not hold numbers. Choose another variable."
-            )
-        return dataset.variables[name]
-
-    @staticmethod
-    def _free_sizes(variable: Variable, fixed: dict[str, int]) -> dict[str, int]:
-        return {d: n for d, n in zip(variable.dims, variable.shape, strict=True) if d not in fixed}
-
-    def selection(self, dataset: Dataset, names: Sequence[str], member: int) -> dict[str, int]:
-        """The index of one member and of the chosen time, in each such dimension."""
+    def choose(
+        self, dataset: Dataset, names: Sequence[str], any_time: bool = False
+    ) -> tuple[dict[str, int], list[str], ValidTime | None]:
+        """For some variables: the index in each time dimension, the dimensions that count members,
+        and the time. With `any_time`, they need not share one."""
+        keys = self.keys
         fixed: dict[str, int] = {}
+        member_dims, times = set(), list[ValidTime]()
         for variable in (dataset.variables[name] for name in names):
-            fixed |= choose_time(dataset, variable, self.keys)[0]
-            dim = member_dimension(dataset, variable, self.keys.ensemble.member_dimension)
-            fixed |= {dim: member} if dim else {}
-        return fixed
-
-    def time_of(self, dataset: Dataset, names: Sequence[str]) -> float | None:
-        """The time at which the variables are valid, if the dataset tells it."""
-        times = {choose_time(dataset, dataset.variables[n], self.keys)[1] for n in names} - {None}
-        wanted = self.keys.ensemble.time
-        if len(times | ({wanted.timestamp()} if wanted and not self.keys.cycling else set())) > 1:
+            index, time = choose_time(dataset, variable, keys, any_time)
+            fixed |= index
+            times += [time] if time else []
+            member_dims.add(member_dimension(dataset, variable, keys.ensemble.member_dimension))
+        dates = {str(time) for time in times if time.calendar}
+        if keys.ensemble.time and not keys.cycling:
+            dates.add(iso_time(keys.ensemble.time.timestamp()))
+        if len(dates) > 1 and not any_time:
             raise InputError(
                 f"{dataset.label}: {', '.join(names)} are not all there at one time, or not at "
                 "ensemble.time. Choose a time that all of them have."
             )
-        return next(iter(times), None)
+        time = min(times, key=lambda time: time.calendar is None, default=None)
+        return fixed, sorted(filter(None, member_dims)), time
+
+    def sizes(self, name: str) -> dict[str, int]:
+        """The dimensions of a field, in the order of its array."""
+        arrangement, field = self.arrangements[name], self.grid.fields[name]
+        levels = {arrangement.level_dim: field.levels.count} if arrangement.level_dim else {}
+        return levels | dict(zip(arrangement.columns.dims, field.mesh.shape, strict=False))
+
+    def _coordinate_marks(self, dataset: Dataset, fixed: dict[str, int]) -> dict[str, object]:
+        """A checksum of all in a dataset that could say where the fields' points lie."""
+        dims = {dim for arrangement in self.arrangements.values() for dim in arrangement.dims}
+        marks: dict[str, object] = {}
+        for name, variable in dataset.variables.items():
+            own = free_sizes(variable, fixed)
+            if "grid_mapping_name" in variable.attrs:
+                marks[name] = repr(variable.attrs)
+                continue
+            placing = name in self.coordinates or name in dims or is_horizontal(variable)
+            is_field = name in self.shapes or name in self.arrangements
+            if placing and variable.dtype.kind in "fiu" and own.keys() <= dims and not is_field:
+                checksum = zlib.crc32(variable.read(fixed).tobytes())
+                marks[name] = (list(own.items()), variable.text("units"), checksum)
+        return marks
+
+    def stored_alike(self, dataset: Dataset, names: Sequence[str], fixed: dict[str, int]) -> bool:
+        """Whether a dataset has the first member's very dimensions and coordinates."""
+        return all(
+            free_sizes(dataset.variables[name], fixed) == self.shapes.get(name) for name in names
+        ) and self._marks == self._coordinate_marks(dataset, fixed)
+
+    def note_alignment(self, label: str, alignment: Alignment) -> None:
+        """Say how another file was matched, where that is not plain."""
+        if turned := ", ".join(alignment.orders):
+            self.inferences.setdefault(
+                f"order {turned}", f"{label}: {turned} reordered by value to match {self.label}."
+            )
+        if guessed := ", ".join(f"{d} for {alignment.names[d]}" for d in alignment.guessed):
+            self.warnings.setdefault(
+                f"guessed {guessed}",
+                f"{label}: nothing tells its dimensions of equal length apart, so their order"
+                f" decides, and takes {guessed}. Give both files coordinates, or the same names.",
+            )
+
+    def _fitting_masks(self, dataset: Dataset, fixed: dict[str, int]) -> dict[str, list[str]]:
+        """By field, those of `grid.mask` that apply to it."""
+        masks: dict[str, list[str]] = {name: [] for name in self.arrangements}
+        for mask in self.keys.grid.mask:
+            own = free_sizes(numeric_variable(dataset, mask), fixed)
+            long = {dim for dim, size in own.items() if size > 1}
+            for name, arrangement in self.arrangements.items():
+                columns = {dim for dim in arrangement.columns.dims if dataset.sizes[dim] > 1}
+                masks[name] += [mask] * (columns <= long <= set(arrangement.dims))
+        for mask in self.keys.grid.mask:
+            if not any(mask in fitting for fitting in masks.values()):
+                dims = ", ".join(dataset.variables[mask].dims)
+                text = f"grid.mask: {mask}({dims}) lies on the dimensions of no field"
+                if not any(masks.values()):
+                    raise InputError(f"{text}. Give a mask on the grid of {self.label}.")
+                self.warnings[text] = f"{text}, so it has no effect."
+        return masks
 
     def _level_dimension(
         self, dataset: Dataset, variable: Variable, columns: Columns, fixed: dict[str, int]
@@ -125,9 +221,9 @@ class Layout:
         by_depth = sorted(
             arrangements.values(), key=lambda p: -dataset.sizes.get(p.level_dim or "", 1)
         )
-        kind: VerticalKind | None = next(
-            (p.coordinate.kind for p in by_depth if p.coordinate), None
-        )
+        # What one source's operator reads must not decide how the others are localized.
+        ranked = sorted(by_depth, key=lambda p: all(p is not arrangements[n] for n in analysed))
+        kind: VerticalKind | None = next((p.coordinate.kind for p in ranked if p.coordinate), None)
         fields: dict[str, Field] = {}
         derived: dict[str, Field] = {}
         shared: dict[tuple, Levels] = {}
@@ -137,7 +233,7 @@ class Layout:
             coordinate = arrangement.coordinate
             levels = Levels(dataset.sizes.get(arrangement.level_dim or "", 1))
             if coordinate and coordinate.kind != kind:
-                self.warnings.append(
+                self.warnings[f"levels {name}"] = (
                     f"{name} has {coordinate.kind} levels in a grid of {kind}, so it is neither "
                     "interpolated nor localized vertically."
                 )
@@ -166,8 +262,7 @@ class Layout:
                 derived.setdefault(
                     levels.field, Field(levels.field, mesh, levels, variable.real_dtype, "", False)
                 )
-        period = (*self.keys.grid.period, 0.0, 0.0)
-        geometry = Geometry(by_depth[0].columns.sphere, (period[0], period[1]))
+        geometry = Geometry(by_depth[0].columns.sphere, self.keys.grid.periods)
         return Grid(geometry, fields | derived, kind, by_depth[0].columns.length_units)
 
     def _keep_coordinates(self, dataset: Dataset, fixed: dict[str, int]) -> dict[str, Variable]:
@@ -192,49 +287,19 @@ class Layout:
                         for k, v in variable.attrs.items()
                         if k not in ("bounds", "coordinates", "formula_terms")
                     }
-                    dims = tuple(self._free_sizes(variable, fixed))
+                    dims = tuple(free_sizes(variable, fixed))
                     kept[name] = Variable.of(
                         name, dims, np.array(variable.raw(variable.key(fixed)))
                     )
                     kept[name].attrs = attrs
         return kept
 
-    def read_on_field(
-        self, dataset: Dataset, source: str, name: str, fixed: dict[str, int]
-    ) -> np.ndarray:
-        """The variable `source` at the points of the field `name`, as (levels, columns)."""
-        dims, field = self.arrangements[name].dims, self.grid.fields[name]
-        sizes = dict(zip(dims, (field.levels.count, *field.mesh.shape)[-len(dims) :], strict=True))
-        return _arranged(dataset, self._variable(dataset, source), fixed, sizes).reshape(
-            -1, field.mesh.size
-        )
-
-    def read(self, dataset: Dataset, name: str, fixed: dict[str, int]) -> np.ndarray:
-        """A field as (levels, columns), from the member and time that `fixed` selects."""
-        dataset = self._merged(dataset)
-        arrangement = self.arrangements[name]
-        field = self.grid.fields[name]
-
-        def on_field(source: str) -> np.ndarray:
-            return self.read_on_field(dataset, source, name, fixed)
-
-        if name == field.levels.field:
-            assert arrangement.coordinate is not None
-            return arrangement.coordinate.evaluate(on_field).astype(field.dtype)
-        values = on_field(name)
-        for mask in self._masks:
-            own = set(self._free_sizes(dataset.variables[mask], fixed))
-            if set(arrangement.columns.dims) <= own and all(
-                d in arrangement.dims or dataset.sizes[d] == 1 for d in own
-            ):
-                values = np.where(on_field(mask) > 0, values, np.nan)
-        return values.astype(field.dtype, copy=False)
-
     def in_file_order(self, name: str, values: np.ndarray, dims: Sequence[str]) -> np.ndarray:
         """A field (levels, columns) with the dimensions `dims`; those that it lacks have length
         1."""
-        own, mesh = self.arrangements[name].dims, self.grid.fields[name].mesh
-        array = values.reshape((len(values), *mesh.shape)[-len(own) :])
+        sizes = {d: size for d, size in self.sizes(name).items() if size > 1 or d in dims}
+        own = list(sizes)
+        array = values.reshape(tuple(sizes.values()))
         array = array.transpose([own.index(dim) for dim in dims if dim in own])
         return np.expand_dims(array, [axis for axis, dim in enumerate(dims) if dim not in own])
 
@@ -252,64 +317,3 @@ def _check_levels(label: str, name: str, levels: Levels, kind: VerticalKind) -> 
             f"{label}: the {levels.count} levels of {name} need a {kind} each, rising or falling "
             f"throughout, but have {levels.values.tolist()[:8]}. Check grid.vertical."
         )
-
-
-def _aligned(static: Dataset, first: Dataset, analysed: Sequence[str]) -> dict[str, Variable]:
-    """The variables of `grid.file`, with its dimensions renamed to the members' of equal length."""
-    sizes = first.sizes
-    wanted = [d for n in analysed if n in first.variables for d in first.variables[n].dims]
-    unmatched = [dim for dim in dict.fromkeys(wanted) if dim not in static.sizes]
-    renamed = {}
-    for dim, size in static.sizes.items():
-        if size > 1 and sizes.get(dim, size) != size and dim in wanted:
-            raise InputError(
-                f"{static.label}: {dim} has length {size}, but {sizes[dim]} in {first.label}. "
-                "Give the grid.file that belongs to the members."
-            )
-        twin = next((other for other in unmatched if sizes[other] == size), None)
-        if dim not in sizes and size > 1 and twin:
-            renamed[dim] = twin
-            unmatched.remove(twin)
-    variables = {}
-    for name, variable in static.variables.items():
-        kept = [axis for axis, size in enumerate(variable.shape) if size != 1]
-        dims = tuple(renamed.get(variable.dims[axis], variable.dims[axis]) for axis in kept)
-
-        def raw(key: tuple, variable: Variable = variable) -> np.ndarray:
-            parts = iter(key)
-            return variable.raw(tuple(0 if size == 1 else next(parts) for size in variable.shape))
-
-        shape = tuple(variable.shape[axis] for axis in kept)
-        variables[name] = replace(variable, dims=dims, shape=shape, raw=raw)
-    return variables
-
-
-def _arranged(
-    dataset: Dataset, variable: Variable, fixed: dict[str, int], sizes: dict[str, int]
-) -> np.ndarray:
-    """A variable on the dimensions `sizes`, moved half a cell where it is staggered against
-    them."""
-    own = dict(zip(variable.dims, variable.shape, strict=True))
-    selection = {
-        d: fixed.get(d, 0) for d, n in own.items() if d not in sizes and (d in fixed or n == 1)
-    }
-    values = variable.read(selection)
-    dims = [dim for dim in own if dim not in selection]
-    for axis, dim in enumerate(dims):
-        lacking = [d for d in sizes if d not in dims and abs(sizes[d] - own[dim]) == 1]
-        lacking.sort(key=lambda d: d.removesuffix("_stag") != dim.removesuffix("_stag"))
-        if dim not in sizes and lacking:
-            values, dims[axis] = np.moveaxis(values, axis, 0), lacking[0]
-            if sizes[lacking[0]] > own[dim]:
-                values = np.concatenate(
-                    [2 * values[:1] - values[1:2], values, 2 * values[-1:] - values[-2:-1]]
-                )
-            values = np.moveaxis((values[1:] + values[:-1]) / 2, 0, axis)
-    if any(sizes.get(dim) != size for dim, size in zip(dims, values.shape, strict=True)):
-        raise InputError(
-            f"{dataset.label}: {variable.name} has the dimensions {own}, which do not fit {sizes}. "
-            "Give files on the ensemble's grid."
-        )
-    values = values.transpose([dims.index(dim) for dim in sizes if dim in dims])
-    values = values.reshape([size if dim in dims else 1 for dim, size in sizes.items()])
-    return np.broadcast_to(values, tuple(sizes.values()))

@@ -8,10 +8,18 @@ import numpy as np
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
 from letkf.errors import InputError
+from letkf.grid.fields import Field
 from letkf.methods.covariance.keys import StdKeys, VariableStdKeys
 from letkf.observations.fates import Fate
 from letkf.parallel.slabs import State
 from letkf.solver.departures import CovarianceTerms
+from letkf.units.conversion import required_conversion
+
+
+def _same_levels(one: Field, other: Field) -> bool:
+    ours, theirs = one.levels.values, other.levels.values
+    unplaced = ours is None or theirs is None
+    return one.levels.count == other.levels.count and (unplaced or np.allclose(ours, theirs))  # type: ignore[arg-type]
 
 
 class BackgroundErrors:
@@ -50,11 +58,13 @@ class BackgroundErrors:
         if name not in self._fields:
             return np.array(self._values.get(name, [self._default]))[:, None]
         own, other = (self._domain.grid.fields[n] for n in (name, self._fields[name]))
-        if other.mesh is not own.mesh or other.levels.count not in (1, own.levels.count):
+        if other.mesh is not own.mesh or (other.levels.count > 1 and not _same_levels(own, other)):
             raise InputError(
                 f"variable.background_std_field: {other.name} is not on the points of {name}."
             )
-        return np.nan_to_num(abs(state[other.name][0].astype(np.float64)))
+        subject = f"variable.background_std_field: {other.name}"
+        convert = required_conversion(other.units, own.units, subject, "Give a standard deviation.")
+        return np.nan_to_num(abs(state[other.name][0].astype(np.float64))) * convert.scale
 
     def height_std(self, state: State, name: str) -> np.ndarray:
         """That of the height with which a field is in balance, or else the field's own."""
