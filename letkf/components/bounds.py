@@ -38,6 +38,15 @@ class Bounds(Component):
     def wanted(self) -> bool:
         return any(keys.bounded for keys in self.variables)
 
+    def bounds_of_variables(self) -> dict[str, tuple[float, float]]:
+        return {
+            keys.name: (
+                -np.inf if keys.minimum is None else keys.minimum,
+                np.inf if keys.maximum is None else keys.maximum,
+            )
+            for keys in self.variables
+        }
+
     def after_analysis(self, cycle: Cycle, problem: Problem) -> None:
         for keys in (keys for keys in self.variables if keys.bounded):
             count = 0

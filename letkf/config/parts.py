@@ -45,6 +45,10 @@ class Part:
         """The variables in the members' files that the part reads, beside the analysed ones."""
         return []
 
+    def bounds_of_variables(self) -> dict[str, tuple[float, float]]:
+        """The least and greatest values that the part allows, which packing must not round past."""
+        return {}
+
 
 @dataclass(frozen=True)
 class Declaration:

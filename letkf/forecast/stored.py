@@ -94,8 +94,7 @@ class StoredEnsemble:
                         replacer = Replacer(
                             open_file.enter_context(write_netcdf(target, "r+")), target, layout
                         )
-                        for warning in replacer.make_room(ranges):
-                            domain.warnings.add(warning)
+                        replacer.make_room(ranges)
                 for turn, name in itertools.product(
                     range(max(len(trajectories[p]) for p in batch)), layout.shapes
                 ):

@@ -1,6 +1,7 @@
 """Analysis files: copies of the background files with the analysed values replaced."""
 
 import itertools
+import re
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,8 +12,15 @@ import numpy as np
 from letkf.errors import InputError
 from letkf.io.dataset import Variable
 from letkf.io.ensembles.formats import FieldFormats
+from letkf.io.ensembles.gate import Role, admit
 from letkf.io.ensembles.layout import Layout
+from letkf.io.ensembles.missing import undeclared_fills, valid_range, within_valid_range
 from letkf.io.netcdf import copy_into, view, write_netcdf
+from letkf.units.conversion import Conversion
+
+_OF_OLD_VALUES = (
+    r"(.*_)?(checksum|chksum|md5|crc32|sha\d+)|(actual|data)_(range|min|max|mean)|min|max"
+)
 
 
 def _as_netcdf(name: Path) -> Path:
@@ -51,16 +59,27 @@ class Replacer:
         self._handle = handle
         self._layout = layout
         self._dataset = view(handle, path)
+        self._input = admit(layout, self._dataset, Role.STATE)
+        self.time = self._input.time
+        for name in layout.shapes:
+            attrs = self._dataset.variables[name].attrs
+            for key in [key for key in attrs if describes_values(key)]:
+                handle[name].delncattr(key)
 
-    def make_room(self, ranges: Mapping[str, tuple[float, float]]) -> list[str]:
-        """Widen the packing of variables whose new values would not fit. Returns warnings."""
-        warnings = []
-        for name, (lowest, highest) in ranges.items():
+    def _in_own_units(self, name: str, pair: tuple[float, float]) -> np.ndarray:
+        return self._input.conversions.get(name, Conversion()).undone(np.array(pair, np.float64))
+
+    def make_room(self, ranges: Mapping[str, tuple[float, float]]) -> None:
+        """Widen the packing of variables whose new values would not fit."""
+        for name, extremes in ranges.items():
             variable = self._dataset.variables[name]
+            lowest, highest = self._in_own_units(name, extremes)
+            if not _packs_valid_range(variable):
+                lowest, highest = np.clip([lowest, highest], *valid_range(variable))
             if variable.dtype.kind not in "iu" or not lowest <= highest:
                 continue
             first, last = _usable_numbers(variable)
-            ends = np.rint(_packed(variable, np.array([lowest, highest])))
+            ends = np.rint(variable.stored(np.array([lowest, highest])))
             if first <= ends.min() and ends.max() <= last:
                 continue
             if not variable.packed:
@@ -69,14 +88,13 @@ class Replacer:
                     f"({lowest:g} to {highest:g}). Store it as reals, or bound it with &variable."
                 )
             self._repack(variable, lowest, highest)
-            warnings.append(
+            self._layout.warnings[f"packing {name}"] = (
                 f"The analysis of {name} does not fit the packing of its files, so they have a new "
                 "scale_factor and add_offset."
             )
-        return warnings
 
     def _repack(self, variable: Variable, lowest: float, highest: float) -> None:
-        old, stored = variable.read(), self._handle[variable.name]
+        old, stored = _valid_values(variable), self._handle[variable.name]
         lowest = np.nanmin(old, initial=lowest)
         highest = np.nanmax(old, initial=highest)
         first, last = _usable_numbers(variable)
@@ -84,10 +102,12 @@ class Replacer:
         real = real if real.kind == "f" else np.dtype("f8")
         # A margin, since the attributes themselves are rounded.
         margin = 1e-3 * (highest - lowest) + 4 * np.finfo(real).eps * max(abs(lowest), abs(highest))
-        scale = (highest - lowest + 2 * margin) / (last - first)
+        # With few digits in the scale and whole steps in the offset, zero stays exactly zero.
+        mantissa, exponent = np.frexp((highest - lowest + 2 * margin) / (last - first - 1))
+        scale = np.ldexp(np.ceil(mantissa * 128) / 128, exponent)
         packing = {
             "scale_factor": real.type(scale),
-            "add_offset": real.type(lowest - margin - first * scale),
+            "add_offset": real.type((np.floor((lowest - margin) / scale) - first) * scale),
         }
         stored.setncatts(packing)
         variable.attrs = variable.attrs | packing
@@ -96,26 +116,54 @@ class Replacer:
     def replace(self, member: int, name: str, values: np.ndarray) -> None:
         """Put a field (levels, columns) into a member."""
         variable = self._dataset.variables[name]
-        fixed = self._layout.selection(self._dataset, [name], member)
-        dims = [dim for dim in variable.dims if dim not in fixed]
-        self._store(variable, variable.key(fixed), self._layout.in_file_order(name, values, dims))
+        values = self._input.as_stored(variable, values)
+        lowest, highest = valid_range(variable)
+        if (lowest > -np.inf or highest < np.inf) and (
+            (values < lowest) | (values > highest)
+        ).any():
+            values = values.clip(lowest, highest)
+            self._layout.warnings[f"valid range {name}"] = (
+                f"The analysis of {name} leaves its valid_range, where readers would take it for"
+                " missing, so the files have it clipped. Give &variable a minimum and a maximum."
+            )
+        self._store(variable, variable.key(self._input.selection(member)), values)
 
     def _store(self, variable: Variable, key: tuple, values: np.ndarray) -> None:
         absent = np.isnan(values)
         if variable.packed or variable.dtype.kind != "f":
-            values = _packed(variable, np.where(absent, 0.0, values))
+            values = variable.stored(np.where(absent, 0.0, values))
         if variable.dtype.kind != "f":
-            values = np.where(absent, 0, np.rint(values)).astype(variable.stored_dtype)
+            values = np.where(absent, 0, self._rounded(variable, values)).astype(
+                variable.stored_dtype
+            )
         values = values.astype(variable.dtype, copy=False)
         if absent.any():
             values = np.where(absent, variable.raw(key), values)
         self._handle[variable.name][key] = values
 
+    def _rounded(self, variable: Variable, numbers: np.ndarray) -> np.ndarray:
+        """To the nearest integers, but never from within the variable's bounds to outside them."""
+        bounds = self._layout.keys.bounds.get(variable.name, (-np.inf, np.inf))
+        lowest, highest = np.sort(variable.stored(self._in_own_units(variable.name, bounds)))
+        rounded, slack = np.rint(numbers), 1e-9
+        rounded += (rounded < lowest - slack) & (numbers >= lowest - 1e-3)
+        return rounded - ((rounded > highest + slack) & (numbers <= highest + 1e-3))
 
-def _packed(variable: Variable, values: np.ndarray) -> np.ndarray:
-    scale = variable.attrs.get("scale_factor", 1)
-    offset = variable.attrs.get("add_offset", 0)
-    return (values - float(offset)) / float(scale)
+
+def describes_values(attribute: str) -> bool:
+    """Whether an attribute was computed from a variable's values, and is false of any others."""
+    return bool(re.fullmatch(_OF_OLD_VALUES, attribute.lower()))
+
+
+def _valid_values(variable: Variable) -> np.ndarray:
+    values = within_valid_range(variable, variable.read())
+    return np.where(np.isin(values, undeclared_fills(variable, values)), np.nan, values)
+
+
+def _packs_valid_range(variable: Variable) -> bool:
+    """If so, a new packing moves the valid range with it."""
+    keys = variable.attrs.keys() & {"valid_range", "valid_min", "valid_max"}
+    return variable.packed and all(np.asarray(variable.attrs[k]).dtype.kind in "iu" for k in keys)
 
 
 def _usable_numbers(variable: Variable) -> tuple[int, int]:
