@@ -6,6 +6,7 @@ import numpy as np
 
 from letkf.context.domain import Domain
 from letkf.errors import InputError
+from letkf.forecast.plausibility import implausible_members, warn_of_copies
 from letkf.parallel.slabs import State
 
 
@@ -21,12 +22,12 @@ def apply_mask_value(domain: Domain, state: State) -> None:
 
 
 def check_members(domain: Domain, state: State, labels: Sequence[object]) -> None:
-    """Refuse a member that lacks a value where another has one.
+    """Refuse a member that lacks a value where another has one, or is unlike all the others.
 
-    `labels` has a name for each trajectory.
+    `labels` has a name for each trajectory. `state` may have only some of the fields.
     """
-    for name, field in domain.grid.fields.items():
-        array = state[name]
+    for name, array in state.items():
+        field = domain.grid.fields[name]
         somewhere = np.zeros(domain.shape(name), dtype=bool)
         whole = [bool(np.isfinite(member).all()) for member in array]
         for member in array[:1] if all(whole) else array:
@@ -40,9 +41,41 @@ def check_members(domain: Domain, state: State, labels: Sequence[object]) -> Non
             worst = int(np.argmax(broken))
             raise InputError(
                 f"{labels[worst]}: {name} is missing or not finite at {broken[worst]:,} points"
-                " that are not masked in every member. Remove or remake this member."
+                " that are not masked in every member. A fill value, or one outside valid_range,"
+                " counts as missing. Remove or remake this member."
             )
         if not valid and field.analysed:
             raise InputError(
                 f"{labels[0]}: {name} has no value at any point. Check ensemble.time and the masks."
             )
+    for k, flaw in implausible_members(domain, state, labels).items():
+        domain.share_notices()
+        about = [t for t in domain.inferences.by_subject.values() if t.startswith(f"{labels[k]}: ")]
+        raise InputError(" ".join([f"{labels[k]}: {flaw}. Remove or remake this member.", *about]))
+    if state.keys() == domain.grid.fields.keys():
+        warn_of_copies(domain, state, labels)
+        _warn_of_unmasked_land(domain, state)
+
+
+def _warn_of_unmasked_land(domain: Domain, state: State) -> None:
+    """An extreme that all members share, far from every other value, as 0 among kelvins."""
+    for name in (f.name for f in domain.grid.analysed if f.name not in domain.parameters):
+        first, last = state[name][0], state[name][domain.members - 1]
+        for extreme in _range(domain, first):
+            shared = (first == extreme) & (last == extreme)
+            if domain.comm.sum(np.array([np.count_nonzero(shared)]))[0] > 1:
+                lowest, highest = _range(domain, first[~shared])
+                if min(abs(extreme - lowest), abs(extreme - highest)) > 3 * (highest - lowest) > 0:
+                    domain.warnings.add(
+                        f"{name} is {extreme:g} at some points, far from all its other values. If"
+                        f" that marks land or no data, set grid.mask_value = {extreme:g}."
+                    )
+
+
+def _range(domain: Domain, values: np.ndarray) -> tuple[float, float]:
+    own = (
+        np.fmin.reduce(values, None, initial=np.inf),
+        np.fmax.reduce(values, None, initial=-np.inf),
+    )
+    lowest, highest = zip(*domain.comm.allgather(own), strict=True)
+    return float(min(lowest)), float(max(highest))
