@@ -148,6 +148,7 @@ class Analyser:
             self.localization,
             self._correlations,
             self._keys.threads,
+            comparison.occasion,
         )
 
     def _check_inflation(self, blocks: Sequence[Block]) -> None:

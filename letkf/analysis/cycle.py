@@ -38,7 +38,7 @@ class Cycle:
     @property
     def time_s(self) -> float:
         """The time of the analysis, since 1970; NaN if a stored ensemble does not tell it."""
-        return self.comparison.time_s
+        return self.comparison.domain.calendar.to_real(self.comparison.time_s)
 
     @property
     def ensemble(self) -> ArraysByName:

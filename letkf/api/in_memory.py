@@ -62,8 +62,8 @@ def analyse_in_place(
         domain, state, [f"background, {trajectory}" for trajectory in domain.trajectories]
     )
     with one_blas_thread():
-        time_s = domain.layout.time if domain.layout else None
-        experiment = make_experiment(settings, domain, _Given(state), time_s, tables)
+        time = domain.layout.time if domain.layout else None
+        experiment = make_experiment(settings, domain, _Given(state), time, tables)
         for part in experiment.analyser.parts:
             if rho and isinstance(part, AdaptiveInflation):
                 part.go_on_from(rho)

@@ -8,9 +8,9 @@ import numpy as np
 from letkf.config.settings import Settings
 from letkf.context.clock import Clock
 from letkf.departures.rejections import explain_rejections
-from letkf.departures.window import ObservationWindow
 from letkf.diagnostics.statistics import fate_counts
 from letkf.diagnostics.terminal import Terminal, format_table
+from letkf.forecast.cycled import ModelEnsemble
 from letkf.grid.fields import Field, Grid
 from letkf.io.output_folder import OutputFolder
 from letkf.observations.fates import Fate
@@ -18,7 +18,6 @@ from letkf.observations.table import distinct_rows
 from letkf.parallel.communicator import Communicator
 from letkf.products.writer import Writer
 from letkf.runner.setup import open_experiment
-from letkf.times import iso_time
 
 
 def _describe(grid: Grid, field: Field) -> Sequence[object]:
@@ -52,7 +51,7 @@ def _describe(grid: Grid, field: Field) -> Sequence[object]:
 def check(settings: Settings, comm: Communicator) -> None:
     """With a model, no forecast is made, so the checks against the background are left out."""
     terminal = Terminal(comm.rank == 0)
-    with open_experiment(settings, comm, Clock(), terminal.warn) as (experiment, _):
+    with open_experiment(settings, comm, Clock(), terminal.warn) as (experiment, files):
         domain, time_s = experiment.domain, experiment.schedule.time_s(1)
         with settings.at_fault():  # the products check their keys and their files' names
             Writer(domain, OutputFolder(settings.cycle.output), settings.products())
@@ -68,7 +67,8 @@ def check(settings: Settings, comm: Communicator) -> None:
             f"{settings.analysis.method} with {domain.members} members from {origin}; grid {space}"
         )
         terminal.say(
-            f"first analysis at {'an unknown time' if math.isnan(time_s) else iso_time(time_s)}\n"
+            f"first analysis at "
+            f"{'an unknown time' if math.isnan(time_s) else domain.calendar.iso(time_s)}\n"
         )
         fields = [
             _describe(grid, field)
@@ -80,10 +80,10 @@ def check(settings: Settings, comm: Communicator) -> None:
                 [("variable", "use", "units", "columns", "extent", "levels", "vertical"), *fields]
             )
         )
-        if settings.model:
-            comparison = ObservationWindow(
-                domain, experiment.supply, 1, experiment.schedule.time_s(1)
-            ).comparison
+        if isinstance(experiment.ensemble, ModelEnsemble):
+            if files:
+                experiment.ensemble.start(files)
+            comparison = experiment.window(1).open()
             comparison.table.reject(comparison.monitored, Fate.MONITORED)
         else:
             comparison = experiment.background(1).comparison
@@ -113,3 +113,6 @@ def check(settings: Settings, comm: Communicator) -> None:
         ]
         terminal.say("\n" + format_table([("source", "type", "variable", "read", "fates"), *lines]))
         explain_rejections(comparison, experiment.supply.keys)
+        domain.share_notices()
+        terminal.say("")
+        domain.inferences.show_with(terminal.infer)

@@ -11,6 +11,7 @@ from letkf.config.base import Many, NamelistPath
 from letkf.config.groups.cycle import Seed
 from letkf.config.keys import IdleIf, Keys, Needs
 from letkf.errors import InputError
+from letkf.forecast.masks import check_members
 from letkf.forecast.stored import read_members
 from letkf.io.ensembles.files import EnsembleFiles, existing_paths
 from letkf.randomness import generator
@@ -47,7 +48,7 @@ class AdditiveInflation(Component):
         with domain.comm.together():
             paths = existing_paths(self.keys.additive_files, "inflation.additive_files")
             self._files = EnsembleFiles(layout.keys, paths, layout)
-        self._library = self._files.members(domain.comm, paths, same_time=False)
+        self._library = self._files.members(domain.comm, paths)
         self._files.close()
         if len(self._library) < domain.members:
             raise InputError(
@@ -57,11 +58,17 @@ class AdditiveInflation(Component):
 
     def after_analysis(self, cycle: Cycle, problem: Problem) -> None:
         domain, m = self.domain, self.domain.members
-        rng = generator(self.random.seed, "additive inflation", cycle.number)
+        if np.isnan(cycle.time_s) and "seed" not in self.random.model_fields_set:
+            domain.warnings.add(
+                "The ensemble's time is unknown, so additive inflation draws the same in every run."
+                " Set cycle.start, or another cycle.seed for each analysis."
+            )
+        rng = generator(self.random.seed, "additive inflation", cycle.comparison.occasion)
         drawn = [self._library[k] for k in rng.choice(len(self._library), m, replace=False)]
         for name in self._files.layout.shapes:
             members = cycle.state[name][:m]
             draws = np.empty_like(members)
             read_members(domain, self._files, drawn, {name: draws})
+            check_members(domain, {name: draws}, drawn)
             members += self.keys.additive * np.nan_to_num(draws - member_moments(draws).mean)
         self._files.close()

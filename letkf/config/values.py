@@ -41,10 +41,13 @@ def fortran_value(text: str) -> bool | int | float | str:
 
 def _split(text: str, whole: bool) -> list[Word | str]:
     parts = [text] if whole else re.findall(r"""\s*('[^']*'|"[^"]*"|[^,]+)""", text)
-    return [
-        part[1:-1] if len(part) > 1 and part[0] == part[-1] and part[0] in "'\"" else Word(part)
-        for part in map(str.strip, parts)
-    ]
+    return list(map(_part, map(str.strip, parts)))
+
+
+def _part(text: str) -> Word | str:
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        return text[1:-1]
+    return text if text.lower() in ("nan", "inf") else Word(text)  # text needs no quotes here
 
 
 def typed(value: Any, annotation: Any) -> Any:

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from letkf.calendars import Calendar
 from letkf.context.clock import Clock
-from letkf.context.warnings import Warnings
+from letkf.context.notices import Notices
 from letkf.errors import InputError
 from letkf.grid.fields import Field, Grid, Mesh
 from letkf.grid.locators import Locators
@@ -36,12 +37,14 @@ class Domain:
     slabs: Mapping[Mesh, Slab]
     trajectories: Sequence[Trajectory]  # the members, then any control, nature and free run
     sources: Sequence[Source]
-    warnings: Warnings
+    warnings: Notices
     clock: Clock = field(default_factory=Clock)
     layout: Layout | None = None  # None for plain arrays
     coupling: Coupling | None = None  # None without a model
     parameters: Sequence[str] = ()  # the fields that stand for a model's estimated parameters
     mask_value: float | None = None  # marks the points at which every member has it
+    calendar: Calendar = field(default_factory=Calendar)  # in which the run counts its seconds
+    inferences: Notices = field(default_factory=Notices)  # what was understood without being told
 
     @cached_property
     def members(self) -> int:
@@ -67,6 +70,14 @@ class Domain:
     def first_rank(self) -> bool:
         """Whether this is the rank that writes files."""
         return self.comm.rank == 0
+
+    def share_notices(self) -> None:
+        """Have all that any rank has noticed so far said, in the files' layout too."""
+        if self.layout:
+            self.warnings.extend(self.layout.warnings)
+            self.inferences.extend(self.layout.inferences)
+        self.inferences.share(self.comm)
+        self.warnings.share(self.comm)
 
     def _field(self, name: str) -> Field:
         """A field of the grid."""

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 
+from letkf.calendars import Calendar
 from letkf.config.settings import Settings
 from letkf.context.clock import Clock
 from letkf.context.domain import Domain, Source
-from letkf.context.warnings import Warnings
+from letkf.context.notices import Notices
 from letkf.grid.fields import Grid, Mesh
 from letkf.io.ensembles.layout import Layout
+from letkf.io.ensembles.valid_time import ValidTime
 from letkf.models.coupling import Coupling, Trajectory
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.slabs import Slab, make_slabs
@@ -35,8 +37,9 @@ def make_domain(
     layout: Layout | None = None,
     coupling: Coupling | None = None,
     slabs: Mapping[Mesh, Slab] | None = None,
+    time: ValidTime | None = None,
 ) -> Domain:
-    """The ranks share the grid evenly, unless `slabs` says otherwise."""
+    """The ranks share the grid evenly, unless `slabs` says otherwise. `time` is the members'."""
     sources = [
         Source(name, source.use == "monitor", source.operator)
         for name, source in zip(settings.source_names, settings.observations, strict=True)
@@ -47,10 +50,11 @@ def make_domain(
         slabs or make_slabs(comm, grid),
         trajectories_of(settings, members),
         sources,
-        Warnings(show_warning),
+        Notices(show_warning),
         clock or Clock(),
         layout,
         coupling,
         settings.model.estimate if settings.model else (),
         settings.grid.mask_value,
+        coupling.calendar if coupling else (time and time.calendar) or Calendar(),
     )

@@ -25,7 +25,8 @@ class Comparison:
 
     domain: Domain
     cycle: int
-    time_s: float  # of the analysis
+    time_s: float  # of the analysis, in the run's calendar
+    occasion: int  # what the cycle's random streams are keyed by
     window: Period | None  # None where times are not checked
     located: LocatedObservations
     monitored: np.ndarray

@@ -67,6 +67,10 @@ class Terminal:
         if self._speaks:
             print(printable(text), flush=True)
 
+    def infer(self, text: str) -> None:
+        """Print something that was understood without being told."""
+        self.say(f"inferred: {text}")
+
     def warn(self, text: str) -> None:
         """Print a warning."""
         if self._on_warning:

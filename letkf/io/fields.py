@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from letkf import __version__
+from letkf.calendars import Calendar
 from letkf.io.dataset import Variable
 from letkf.io.ensembles.layout import Layout
 from letkf.io.netcdf import copy_into, define, write_netcdf
@@ -58,14 +59,27 @@ class FieldWriter:
             like, values, list(sizes)
         )
 
-    def write_parameter(self, name: str, values: np.ndarray) -> None:
-        """Store one number per member."""
-        copy_into(self._handle, Variable.of(name, ("member",), values))
+    def write_plain(
+        self, name: str, values: np.ndarray, member: tuple[int, int], attrs: dict[str, str]
+    ) -> None:
+        """Store one member's array that is not on the grid, such as a parameter."""
+        if name not in self._handle.variables:
+            dims = ("member", *(f"{name}_axis{k}" for k in range(values.ndim)))
+            shape = (member[1], *values.shape)
+            define(
+                self._handle, Variable(name, dims, shape, values.dtype, attrs, values.__getitem__)
+            )
+        self._handle[name][member[0]] = values
 
 
 @contextmanager
-def field_file(path: Path, layout: Layout, title: str, time: float | None) -> Iterator[FieldWriter]:
-    """A new file with the layout's coordinates."""
+def field_file(
+    path: Path, layout: Layout, title: str, time_s: float, calendar: Calendar
+) -> Iterator[FieldWriter]:
+    """A new file with the layout's coordinates. Its time is a real date wherever there is one."""
+    timed = not np.isnan(time_s)
+    if timed and calendar.has_real_date(time_s):
+        time_s, calendar = calendar.to_real(time_s), Calendar()
     with write_netcdf(path) as handle:
         handle.setncatts(
             {"Conventions": "CF-1.8", "title": title, "source": f"letkf {__version__}"}
@@ -73,11 +87,11 @@ def field_file(path: Path, layout: Layout, title: str, time: float | None) -> It
         handle.letkf_format_version = FORMAT_VERSION
         for coordinate in layout.coordinates.values():
             copy_into(handle, coordinate)
-        if time is not None:
+        if timed:
             attrs = {
                 "units": EPOCH_UNITS,
                 "standard_name": "time",
-                "calendar": "proleptic_gregorian",
+                "calendar": calendar.name,
             }
-            copy_into(handle, Variable.of("time", (), np.float64(time), **attrs))
-        yield FieldWriter(handle, layout, time is not None)
+            copy_into(handle, Variable.of("time", (), np.float64(time_s), **attrs))
+        yield FieldWriter(handle, layout, timed)

@@ -39,7 +39,7 @@ class Enkf(Method):
         route = Route(
             problem.comm, problem.departures, problem.localization, positions_of(problem.blocks)
         )
-        stream = stream_key(self.random.seed, "perturbed observations", problem.cycle)
+        stream = stream_key(self.random.seed, "perturbed observations", problem.occasion)
         noise = normal_draws(route.departures.key, stream, problem.members)
         noise -= member_moments(noise.T).mean[:, None]
         noise *= np.sqrt(route.departures.variance)[:, None]

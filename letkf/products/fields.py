@@ -40,7 +40,7 @@ def output_fields(domain: Domain, cycle: FinishedCycle, name: str) -> Iterator[O
         cycle.analysis[name],
         cycle.diagnostics[name],
     )
-    given = domain.layout.attrs[name]
+    given = domain.layout.described[name].attrs
     names = {key: str(given.get(key, "")) for key in ("standard_name", "long_name")}
     units, masked = {"units": field.units}, 0 * analysis.mean
     yield OutputField("mean", name, name, analysis.mean.astype(field.dtype), names | units)
@@ -70,7 +70,6 @@ class Fields(Product):
     def write(self, cycle: FinishedCycle, output: Output) -> None:
         domain, layout = self.domain, self.domain.layout
         assert layout is not None
-        time_s = None if np.isnan(cycle.time_s) else cycle.time_s
         writers: dict[str, FieldWriter] = {}
         with ExitStack() as held:
             for part in (
@@ -82,6 +81,12 @@ class Fields(Product):
                 if part.file not in writers:
                     path = held.enter_context(output.writing(f"{part.file}.nc"))
                     writers[part.file] = held.enter_context(
-                        field_file(path, layout, _TITLES[part.file], time_s)
+                        field_file(
+                            path,
+                            layout,
+                            _TITLES[part.file],
+                            cycle.comparison.time_s,
+                            domain.calendar,
+                        )
                     )
                 writers[part.file].write(part.name, part.like, whole, part.attrs)

@@ -152,7 +152,7 @@ def _score_cycle(
         if s["analysed"]:
             values[f"departure/analysis/{key}"] = (s["analysis2"] / s["analysed"]) ** 0.5
     values |= {"assimilated": used, "gross_errors": float(by_fate[Fate.GROSS_ERROR])}
-    return values | {"time": comparison.time_s, "misfit": misfit / used if used else np.nan}
+    return values | {"time": cycle.time_s, "misfit": misfit / used if used else np.nan}
 
 
 def _compare_scores(domain: Domain, scores: dict[str, float]) -> None:

@@ -51,6 +51,8 @@ def run_job(
                     held.enter_context(job.folder.locked())
                     job.take_folder(fresh)
             job.resume_or_start(files)
+        experiment.domain.share_notices()
+        experiment.domain.inferences.show_with(terminal.infer)
         if stage == "prepare":
             job.prepare()
         else:
@@ -66,9 +68,6 @@ class _Job:
         self._terminal = terminal
         self._domain = experiment.domain
         self._settings, self._keys = settings, settings.cycle
-        layout = self._domain.layout
-        assert layout is not None
-        self._layout = layout
         self.folder = OutputFolder(self._keys.output)
         self.pace = Pace(self._domain, self._keys)
         with settings.at_fault():
@@ -193,9 +192,7 @@ class _Job:
 
     def _checkpoint(self) -> None:
         domain, paths = self._domain, self._experiment.supply.paths_read
-        for warning in self._layout.warnings:
-            domain.warnings.add(warning)
-        domain.warnings.share(domain.comm)
+        domain.share_notices()
         with domain.comm.together():
             if self._record:
                 self._record.note(paths)

@@ -11,19 +11,7 @@ from letkf.departures.supply import ObservationSupply
 from letkf.departures.window import ObservationWindow
 from letkf.forecast.ensemble import Ensemble, Window
 from letkf.products.scoring import Scorer
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """When the analyses are. Without a model there is one, and `step_s` is 0."""
-
-    start_s: float  # NaN if a stored ensemble does not tell it
-    step_s: float
-    cycles: int
-
-    def time_s(self, cycle: int) -> float:
-        """The time of a cycle's analysis."""
-        return self.start_s + cycle * self.step_s
+from letkf.runner.schedule import Schedule
 
 
 @dataclass(frozen=True)
@@ -41,19 +29,26 @@ class Experiment:
         """Make the next analysis. A job then has the products write it."""
         cycle = self.background(self.scorer.statistics.cycles_done + 1)
         fates = explain_rejections(cycle.comparison, self.supply.keys)
+        if cycle.number == 1:
+            self.domain.share_notices()
         finished = self.analyser.analyse(cycle)
         self.ensemble.accept(finished.state)
         self.scorer.add(finished, fates)
         return finished
+
+    def window(self, number: int) -> ObservationWindow:
+        """A cycle's observations, read and screened."""
+        schedule = self.schedule
+        return ObservationWindow(
+            self.domain, self.supply, number, schedule.time_s(number), schedule.occasion(number)
+        )
 
     def background(self, number: int) -> Cycle:
         """Forecast through a window, observing at each stop, and check the observations."""
         clock, keys, stops = self.domain.clock, self.supply.keys, self.supply.stops
         start_s, step_s = self.schedule.time_s(number - 1), keys.window_s / stops
         with clock.phase("observe"):
-            window = ObservationWindow(
-                self.domain, self.supply, number, self.schedule.time_s(number)
-            )
+            window = self.window(number)
         self.analyser.method.before_forecast(
             self.ensemble, Window(start_s, keys.window_s, keys.time_slots)
         )

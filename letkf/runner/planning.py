@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from letkf.context.memory import PROCESS_BYTES, observation_bytes, state_bytes
-from letkf.departures.window import ObservationWindow
 from letkf.forecast.cycled import ModelEnsemble
 from letkf.grid.tiles import TILE, slab_bounds
 from letkf.io.ensembles.files import EnsembleFiles, Member
@@ -93,9 +92,7 @@ def _share_out(
 def plan(experiment: Experiment, files: EnsembleFiles | None, ranks: int) -> dict[str, np.ndarray]:
     """Figures per rank for the first LETKF analysis, before the checks against the background."""
     domain = experiment.domain
-    comparison = ObservationWindow(
-        domain, experiment.supply, 1, experiment.schedule.time_s(1)
-    ).comparison
+    comparison = experiment.window(1).open()
     table = comparison.table
     rows = np.flatnonzero(table.usable & ~comparison.monitored)
     ones = np.ones(len(rows))

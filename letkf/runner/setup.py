@@ -1,6 +1,5 @@
 """From settings to the stages of a run. Each gets its own keys here, and none gets them all."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
@@ -21,6 +20,7 @@ from letkf.forecast.ensemble import Ensemble
 from letkf.forecast.stored import StoredEnsemble
 from letkf.io.ensembles.files import EnsembleFiles, Member, existing_paths
 from letkf.io.ensembles.keys import file_keys
+from letkf.io.ensembles.valid_time import ValidTime
 from letkf.io.reader import unused
 from letkf.models.coupling import Coupling
 from letkf.models.external import External
@@ -31,19 +31,18 @@ from letkf.parallel.communicator import Communicator
 from letkf.preflight.consistency import check_against_grid, check_settings
 from letkf.preflight.effects import idle_keys, run_features
 from letkf.products.scoring import Scorer
-from letkf.runner.loop import Experiment, Schedule
-
-_DEFAULT_START_S = 946684800.0  # 2000-01-01
+from letkf.runner.loop import Experiment
+from letkf.runner.schedule import Schedule, make_schedule
 
 
 def make_experiment(
     settings: Settings,
     domain: Domain,
     ensemble: Ensemble,
-    time_s: float | None,
+    time: ValidTime | None,
     supplied: Sequence[Observations] | None = None,
 ) -> Experiment:
-    """The stages around an ensemble, whose own time is `time_s` if that is known.
+    """The stages around an ensemble, whose own time is `time` if that is known.
 
     `supplied` stands in for the sources' files.
     """
@@ -51,13 +50,17 @@ def make_experiment(
         check_against_grid(settings, domain.grid, domain.members)
         features = run_features(settings, domain.grid, has_rows=domain.layout is not None)
         idle = idle_keys(settings, features)
-    for warning in (*idle, *(domain.layout.warnings if domain.layout else ())):
+    for warning in idle:
         domain.warnings.add(warning)
+    domain.share_notices()
     method, keys = settings.method(), settings.cycle
     with settings.at_fault():
+        schedule = make_schedule(keys, domain, time, bool(settings.ensemble.files or supplied))
         with domain.comm.together():
             supply = ObservationSupply(
-                domain, observing_keys(settings, method.analyses_observations), supplied
+                domain,
+                observing_keys(settings, method.analyses_observations, _day_zero_s(schedule, time)),
+                supplied,
             )
         analyser = Analyser(domain, analysis_keys(settings), method, settings.components())
     if domain.layout and settings.ensemble.readers:
@@ -67,18 +70,16 @@ def make_experiment(
             domain.warnings.add(
                 f"The reader {name} recognises no file, so another has read them all."
             )
-    start_s = keys.start.timestamp() if keys.start else time_s
-    if start_s is None:
-        start_s = _DEFAULT_START_S if settings.model else math.nan
-    if math.isnan(start_s) and "window" in keys.model_fields_set:
-        domain.warnings.add(
-            "cycle.window has no effect, since the time is unknown. Set cycle.start."
-        )
     if settings.model and keys.spinup_cycles >= keys.cycles:
         domain.warnings.add("cycle.spinup_cycles leaves no cycle to score.")
-    schedule = Schedule(start_s, keys.window if settings.model else 0.0, keys.cycles)
     scorer = Scorer(domain, method, keys.cycles, keys.spinup_cycles if settings.model else 0)
     return Experiment(domain, schedule, ensemble, supply, analyser, scorer)
+
+
+def _day_zero_s(schedule: Schedule, time: ValidTime | None) -> float:
+    """When a toy model's clock began: at the start, unless the members say how long it has run."""
+    elapsed_s = time.value if time and not time.calendar and time.units == "s" else 0.0
+    return schedule.start_s - elapsed_s
 
 
 def _members_in_files(
@@ -142,8 +143,17 @@ def open_experiment(
         grid = with_parameters(layout.grid, settings.model.estimate if settings.model else ())
         if not planning:
             check_state_fits(comm, grid, len(trajectories_of(settings, count)), bool(coupling))
+        time = files.time if files else None
         domain = make_domain(
-            settings, comm, grid, count, show_warning, clock=clock, layout=layout, coupling=coupling
+            settings,
+            comm,
+            grid,
+            count,
+            show_warning,
+            clock=clock,
+            layout=layout,
+            coupling=coupling,
+            time=time,
         )
         ensemble: Ensemble
         if coupling:
@@ -151,10 +161,7 @@ def open_experiment(
         else:
             assert files is not None
             ensemble = StoredEnsemble(domain, files, members)
-        yield (
-            make_experiment(settings, domain, ensemble, files.layout.time if files else None),
-            files,
-        )
+        yield make_experiment(settings, domain, ensemble, time), files
 
 
 def one_blas_thread() -> threadpool_limits:

@@ -16,7 +16,7 @@ def progress_of(experiment: Experiment) -> Progress:
         experiment.scorer.statistics,
     )
     comm, method = domain.comm, experiment.analyser.method
-    domain.warnings.share(comm)
+    domain.share_notices()
     seconds = comm.allgather(domain.clock.seconds())
     summary = statistics.scores() | {
         "format_version": FORMAT_VERSION,

@@ -47,6 +47,7 @@ class Problem:
     localization: Localization
     correlations: ErrorCorrelations
     threads: int = 1
+    occasion: int = 0  # keys random streams: the analysis time where files tell it, else the cycle
     inflate_unobserved: bool = True
     relaxation: Relaxation = _NO_RELAXATION
     wants_innovation_sums: bool = False
