@@ -5,6 +5,9 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+PLACEHOLDER = re.compile(r"\{(time|cycle)(?::([^}]*))?\}")
+"""What is filled in for each analysis."""
+
 
 def _natural_key(name: str) -> tuple[list[str | int], str]:
     parts = re.split(r"(\d+)", name)

@@ -178,4 +178,4 @@ def _read_bufr(path: Path, types: Sequence[str]) -> Contents:
     table.x, table.y, table.value = (
         np.round(column, 10) for column in (table.x, table.y, table.value)
     )
-    return Contents(table, units=units)
+    return Contents(table, units=units, timed=True)

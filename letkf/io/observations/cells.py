@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from letkf.times import split_zone
+
 _NO_VALUE = {
     "",
     "na",
@@ -123,8 +125,10 @@ def _day_comes_first(cells: Iterable[str]) -> bool:
     return day_first
 
 
-def parse_times(cells: Sequence[str], time_format: str | None, unix: bool) -> np.ndarray:
-    """Seconds since 1970, in UTC unless a cell says otherwise."""
+def parse_times(
+    cells: Sequence[str], time_format: str | None, unix: bool, offset_s: float = 0.0
+) -> np.ndarray:
+    """Seconds since 1970. A cell that names no zone is `offset_s` ahead of UTC."""
     day_first = time_format is None and _day_comes_first(dict.fromkeys(cells))
 
     def moment(text: str) -> datetime:
@@ -146,12 +150,18 @@ def parse_times(cells: Sequence[str], time_format: str | None, unix: bool) -> np
         if is_blank(cell) or cell.strip() == "-9999":
             return np.nan
         try:
-            found = moment(cell.strip())
+            text, own_offset_s = (cell, None) if time_format else split_zone(cell.strip())
+            found = moment(text.strip())
         except (ValueError, OverflowError, Warning):
             raise CellError(
                 cell, "is not a time. Write it as 2010-01-01T12:00, or give time_format"
             ) from None
-        return (found if found.tzinfo else found.replace(tzinfo=UTC)).timestamp()
+        if found.tzinfo:
+            return found.timestamp()
+        ahead_s = offset_s if own_offset_s is None else own_offset_s
+        return found.replace(tzinfo=UTC).timestamp() - (
+            0.0 if cell.strip().endswith("Z") else ahead_s
+        )
 
     return _each_distinct(cells, parse)
 
@@ -162,6 +172,10 @@ def _spelled_out(text: str, day_first: bool) -> datetime:
     def zone(name: str | None, offset: int | None) -> int | None:
         if name and offset is None:
             raise ValueError  # abbreviations such as CST name several zones
+        if offset and re.search(
+            r"[a-z] ?[-+]\d\d?(:?\d\d)?(?![\d-])", text.lower().partition(":")[2]
+        ):
+            raise ValueError  # after a name, dateutil turns the sign round, as POSIX does
         return offset
 
     # Two defaults, to notice a date that is incomplete.

@@ -19,6 +19,10 @@ class Contents:
     units: dict[bytes, str] = field(default_factory=dict)  # by kind, where known
     position_units: str = ""  # of x and y on a plane, where known
     height_may_be_depth: bool = False
+    timed: bool = False  # whether the file has a place for each row's time
+    time_doubt: str = ""  # something in a file without times that may have been meant as one
+    elapsed_s: np.ndarray | None = None  # a toy model's times, which count from its day zero
+    relative_times: bool = False  # whether the times count from the analysis, whichever that is
 
     @classmethod
     def empty(cls, sphere: bool | None) -> Self:

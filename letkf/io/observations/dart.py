@@ -165,4 +165,7 @@ def _read_dart(path: Path, binary: bool) -> Contents:
         else sequence.copies
     )
     qc = values[:, flag] if flag < len(labels) else None
-    return Contents(table, sphere, qc, qc_limit=3, height_may_be_depth=True)
+    elapsed_s = 86400 * days + seconds if (days < _FIRST_CALENDAR_DAY).any() else None
+    return Contents(
+        table, sphere, qc, qc_limit=3, height_may_be_depth=True, timed=True, elapsed_s=elapsed_s
+    )

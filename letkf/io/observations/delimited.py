@@ -25,7 +25,15 @@ _SPELLINGS = {
     "elevation": "elevation elev stationelevation",
     "time": "time datetime timestamp validtime obstime dateandtime",
     "unix_time": "unixtime epoch unixtimestamp",
-    "date": "date",
+    "date": "date obsdate yyyymmdd",
+    "year": "year yr yyyy",
+    "month": "month mon mo",
+    "day": "day dy",
+    "day_of_year": "dayofyear doy",
+    "hour": "hour hr hh",
+    "minute": "minute minutes mn",
+    "second": "second seconds",
+    "zone": "timezone tz utcoffset",
     "station": "station stationid stid stn site siteid icao stationname sid wmo id name",
     "channel": "channel",
     "qc": "qc qcflag quality qualityflag",
@@ -37,7 +45,8 @@ _ROLES = {
     for rank, word in enumerate(words.split())
 }
 _UNIT_IN_NAME = re.compile(
-    r"(.+?)\s*(?:[(\[](.*)[)\]]|[_ /](h?pa|mb|mbar|k?m|ft|deg|degrees|utc))", re.IGNORECASE
+    r"(.+?)\s*(?:[(\[](.*)[)\]]|[_ /](h?pa|mb|mbar|k?m|ft|deg|degrees|(?:utc|gmt)(?:[-+][\d:]+)?))",
+    re.IGNORECASE,
 )
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 _LINES_SEARCHED = 100

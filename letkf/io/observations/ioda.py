@@ -7,11 +7,11 @@ from datetime import UTC, datetime
 import numpy as np
 
 from letkf.errors import InputError
+from letkf.io.cf_times import real_seconds
 from letkf.io.dataset import Dataset, Variable
 from letkf.io.observations.contents import Contents
 from letkf.io.reader import InputFile, Reader
 from letkf.observations.table import Observations
-from letkf.times import from_cf
 from letkf.units.conversion import required_conversion
 
 _PRESSURES = ("MetaData/pressure", "MetaData/air_pressure", "ObsValue/pressure")
@@ -55,7 +55,7 @@ class _Columns:
 
 def _times(dataset: Dataset, columns: _Columns) -> np.ndarray:
     if variable := columns.find("MetaData/dateTime"):
-        return from_cf(columns.numbers(variable.name), variable.text("units"))
+        return real_seconds(columns.numbers(variable.name), variable.text("units"))
     if columns.find("MetaData/datetime"):
         texts = columns.texts("MetaData/datetime")
         stamps = np.strings.rstrip(texts, "Z").astype("M8[s]")
@@ -153,4 +153,8 @@ def _read_ioda(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
         flags.append(flat(columns.numbers(f"PreQC/{name}", f"QualityMarker/{name}")))
         if own_units:
             units[name.encode()] = own_units
-    return Contents(Observations.concatenate(tables), True, np.concatenate([[], *flags]), 3, units)
+    doubt = next(
+        (n for n in dataset.variables if re.match("metadata/.*(time|date)", n.lower())), ""
+    )
+    table, qc = Observations.concatenate(tables), np.concatenate([[], *flags])
+    return Contents(table, True, qc, 3, units, timed=bool(time.ndim), time_doubt=doubt)

@@ -107,4 +107,5 @@ def _read_miyoshi(path: Path, layout: str | None, analysis_time: float) -> Conte
         error_std=fields[:, 5],
         time=time,
     )
-    return Contents(table, qc=qc, qc_limit=0, units={n.encode(): str(u) for n, u, _ in about if u})
+    units = {n.encode(): str(u) for n, u, _ in about if u}
+    return Contents(table, qc=qc, qc_limit=0, units=units, relative_times=bool(time.ndim))

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from letkf.errors import InputError
+from letkf.io.cf_times import real_seconds
 from letkf.io.dataset import Dataset
 from letkf.io.netcdf import write_netcdf
 from letkf.io.observations.contents import Contents
 from letkf.io.reader import InputFile, Reader
 from letkf.observations.table import Observations
-from letkf.times import EPOCH_UNITS, from_cf
+from letkf.times import EPOCH_UNITS
 from letkf.units.conversion import required_conversion
 
 FORMAT_VERSION = 1
@@ -73,7 +74,10 @@ def _read_native(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
         if variable.dtype.kind in "fiu":
             values, units = variable.read({dim: rows}), variable.text("units")
             if name == "time" and units not in ("", EPOCH_UNITS):
-                return from_cf(values, units)
+                try:
+                    return real_seconds(values, units)
+                except ValueError as error:
+                    raise InputError(f"{dataset.label}: time: {error}. Correct it.") from None
             wanted = "" if name == "time" else _UNITS.get(name, "")
             subject = f"{dataset.label}: {name}"
             return required_conversion(units, wanted, subject, "Correct them.")(values)
@@ -90,4 +94,5 @@ def _read_native(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
     table = Observations.of(rows.stop - rows.start, row=np.arange(rows.start, rows.stop), **columns)
     units = json.loads(dataset.attrs.get("variable_units", "{}"))
     qc = column("qc") if "qc" in variables else None
-    return Contents(table, sphere, qc, units={name.encode(): text for name, text in units.items()})
+    units = {name.encode(): text for name, text in units.items()}
+    return Contents(table, sphere, qc, units=units, timed="time" in variables)

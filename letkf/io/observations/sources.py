@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,30 +15,32 @@ from letkf.grid.fields import Field, Grid
 from letkf.io.observations.bufr import plain_key
 from letkf.io.observations.contents import Contents
 from letkf.io.observations.detection import read_file
-from letkf.io.patterns import natural_paths
+from letkf.io.observations.untimed import Timing, settle_times
+from letkf.io.patterns import PLACEHOLDER
 from letkf.io.reader import Reader, unused
 from letkf.observations.fates import Fate
 from letkf.observations.table import Observations, distinct_rows
 from letkf.parallel.communicator import Communicator
-from letkf.times import as_datetime
 from letkf.units.conversion import required_conversion
 
 ROWS_PER_FILE = 1 << 32
 """A row's number is its file's number times this, plus its place in the file."""
 
 
-def source_paths(source: SourceSettings, time: float, cycle: int) -> tuple[list[Path], list[Path]]:
-    """The files for one analysis, and the patterns that match none."""
+def source_patterns(source: SourceSettings, date: Any, cycle: int) -> list[Path]:
+    """The patterns of one analysis. `date` has `strftime`, or is None where it is unknown."""
 
     def fill(match: re.Match[str]) -> str:
         if match[1] == "cycle":
             return format(cycle, match[2] or "")
-        return as_datetime(0 if np.isnan(time) else time).strftime(match[2] or "%Y%m%d%H")
+        if date is None:
+            raise InputError(
+                "observations.files has {time}, but the ensemble's time is unknown. Set "
+                "cycle.start."
+            )
+        return date.strftime(match[2] or "%Y%m%d%H")
 
-    patterns = [Path(re.sub(r"\{(time|cycle)(?::([^}]*))?\}", fill, str(p))) for p in source.files]
-    return natural_paths(patterns), [
-        pattern for pattern in patterns if not natural_paths([pattern])
-    ]
+    return [Path(PLACEHOLDER.sub(fill, str(pattern))) for pattern in source.files]
 
 
 def observed_field(source: SourceFiles, name: str, grid: Grid) -> Field | None:
@@ -156,15 +159,19 @@ def read_source(
     readers: Sequence[Reader],
     paths: Sequence[Path],
     grid: Grid,
-    time: float,
+    timing: Timing,
     members: int,
-    warn: Callable[[str], None],
+    warn: Callable[..., None],
+    infer: Callable[..., None],
 ) -> Observations:
     """This rank's part of a source's files. It does not communicate."""
     tables = []
     for number, path in enumerate(paths):
-        contents = read_file(path, readers, time, grid.geometry.sphere, comm, number % comm.size)
+        contents = read_file(
+            path, readers, timing.analysis_s, grid.geometry.sphere, comm, number % comm.size
+        )
         table = interpret(contents, source, grid, str(path), warn)
+        settle_times(contents, path, timing, warn, infer)
         check_member_count(table, members, str(path))
         table.row += number * ROWS_PER_FILE
         tables.append(table)

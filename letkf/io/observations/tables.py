@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
@@ -20,10 +21,10 @@ from letkf.io.observations.cells import (
     is_blank,
     is_number,
     parse_numbers,
-    parse_times,
 )
 from letkf.io.observations.contents import Contents
 from letkf.io.observations.delimited import Column, Delimited
+from letkf.io.observations.table_times import ROLES, looks_like_times, row_times
 from letkf.io.reader import InputFile, Reader
 from letkf.io.spreadsheet import unguarded
 from letkf.observations.table import Observations
@@ -49,7 +50,7 @@ _NUMERIC = (
     "channel",
     "qc",
 )
-_TEXT = ("variable", "station", "units", "time", "date", "unix_time")
+_TEXT = ("variable", "station", "units", *ROLES)
 
 
 class TableKeys(NetworkChoice, SourceFiles):
@@ -111,6 +112,12 @@ class _Parser:
 
     def _assign_roles(self, sphere: bool | None) -> dict[str, int]:
         at: dict[str, int] = {}
+        for k, (before, column) in enumerate(itertools.pairwise(self._columns), 1):
+            if before.role == "hour" and column.name.lower() in (
+                "min",
+                "mm",
+            ):  # elsewhere a minimum
+                self._columns[k] = replace(column, role="minute", rank=9)
         for k, column in sorted(enumerate(self._columns), key=lambda pair: pair[1].rank):
             if column.role in ("", "hx") or k in self._quantities:
                 continue
@@ -170,6 +177,8 @@ class _Parser:
             if decimal is None:
                 numbers = {k: [] for k in self._numeric_columns(cells)}
                 decimal = self._find_decimal(lines, cells, list(numbers))
+                firsts = zip(self._columns, (c[0] if c else "" for c in cells), strict=True)
+                self._time_doubt = next((c.name for c, x in firsts if looks_like_times(c, x)), "")
             for k, parts in numbers.items():
                 parts.append(
                     self._parsed(lines, k, cells[k], partial(parse_numbers, decimal=decimal))
@@ -206,23 +215,21 @@ class _Parser:
             *(k for _, k in self._hx),
         ]
 
-    def _times(self, lines: Sequence[int], texts: dict[str, list[str]]) -> Any:
-        role = next((role for role in ("unix_time", "time", "date") if role in texts), None)
-        if role is None:
-            return np.nan
-        cells = texts[role]
-        if (
-            role == "time"
-            and "date" in texts
-            and all(re.fullmatch(r"(\d{1,2}:.*|\d{4}|)", c) for c in set(cells))
-        ):
-            cells = [f"{date} {clock}" for date, clock in zip(texts["date"], cells, strict=True)]
-        return self._parsed(
-            lines,
-            self._at[role],
-            cells,
-            lambda c: parse_times(c, self._keys.time_format, role == "unix_time"),
-        )
+    def _times(self, lines: Sequence[int], texts: dict[str, list[str]]) -> np.ndarray | None:
+        cells = {role: texts[role] for role in ROLES if role in texts}
+        units = {role: self._columns[self._at[role]].units for role in cells}
+        try:
+            return row_times(cells, units, self._keys.time_format)
+        except CellError as error:
+            words = error.cell.split()
+            places = (
+                f", line {lines[row]}, column {self._columns[self._at[role]].name}"
+                for wanted in (error.cell.strip(), *words[:1])
+                for role, column in cells.items()
+                for row, cell in enumerate(column)
+                if cell == wanted
+            )
+            raise InputError(f"{self._path}{next(places, '')}: '{error.cell}' {error}.") from None
 
     def _conversion(self, k: int, units: str) -> Conversion:
         """From the units that a column states."""
@@ -247,15 +254,15 @@ class _Parser:
             k = self._at[role]
             return self._conversion(k, units)(numbers[k] if role in ("x", "y") else masked(k))
 
-        height = column("height", "m")
-        common = {
+        height, times = column("height", "m"), self._times(lines, texts)
+        common: dict[str, Any] = {
             "x": column("lon", "degree") if self.sphere else column("x"),
             "y": column("lat", "degree") if self.sphere else column("y", absent=0.0),
             "pressure": column("pressure", "Pa"),
             "height": np.where(np.isnan(height), -column("depth", "m"), height),
             "elevation": column("elevation", "m"),
             "channel": np.nan_to_num(column("channel"), nan=-1),
-            "time": self._times(lines, texts),
+            "time": np.nan if times is None else times,
             "station": _encoded(texts.get("station", [""])),
         }
 
@@ -307,7 +314,15 @@ class _Parser:
         qc = np.tile(column("qc"), len(tables)) if "qc" in self._at else None
         x_units, y_units = (self._columns[self._at[r]].units if r in self._at else "" for r in "xy")
         table.y = required_conversion(y_units, x_units, f"{self._path}: y", "Correct it.")(table.y)
-        return Contents(table, self.sphere, qc, units=units, position_units=x_units)
+        return Contents(
+            table,
+            self.sphere,
+            qc,
+            units=units,
+            position_units=x_units,
+            timed=times is not None,
+            time_doubt=self._time_doubt,
+        )
 
 
 def _encoded(cells: Sequence[str]) -> np.ndarray:
