@@ -18,6 +18,8 @@ class ObservingKeys:
     readers: Sequence[Sequence[Reader]]  # for each source
     window_s: float
     checks_times: bool
+    cycles: int
+    day_zero_s: float  # when a toy model's clock began, in the run's calendar
     time_slots: int
     time_sigma_s: float | None
     gross_error: float
@@ -29,13 +31,15 @@ class ObservingKeys:
     folder: Path  # in which a user's operator is looked for
 
 
-def observing_keys(settings: Settings, takes_given_hx: bool) -> ObservingKeys:
+def observing_keys(settings: Settings, takes_given_hx: bool, day_zero_s: float) -> ObservingKeys:
     """Pick them out of a run's settings."""
     return ObservingKeys(
         sources=settings.observations,
         readers=[source_readers(settings, n) for n in range(len(settings.observations))],
         window_s=settings.cycle.window,
         checks_times=bool(settings.model) or "window" in settings.cycle.model_fields_set,
+        cycles=settings.cycle.cycles,
+        day_zero_s=day_zero_s,
         time_slots=settings.analysis.time_slots,
         time_sigma_s=settings.localization.time_sigma,
         gross_error=settings.analysis.gross_error,

@@ -69,7 +69,15 @@ def check_quality(comparison: Comparison, keys: ObservingKeys) -> None:
             table.fate[rows[lonely]] = Fate.BUDDY_CHECK
         if source.thin_distance:
             rows = np.flatnonzero(table.usable & (comparison.located.kind == kind))
-            thin(comm, table, rows, domain.grid, source.thin_distance, source.box_depth)
+            thin(
+                comm,
+                table,
+                rows,
+                domain.grid,
+                source.thin_distance,
+                source.box_depth,
+                comparison.time_slot,
+            )
     if keys.single_observation:
         _select_one(domain, comparison, keys.single_observation)
     table.reject(comparison.monitored, Fate.MONITORED)

@@ -6,13 +6,14 @@ from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
 from letkf.departures.keys import ObservingKeys
 from letkf.observations.fates import Fate
-from letkf.times import iso_time
+from letkf.times import DAY_S, iso_time
 
 _CHOSEN = [Fate.NOT_SELECTED.value, Fate.THINNED.value, Fate.MERGED.value, Fate.DUPLICATE.value]
 _ADVICE = {
     Fate.MISSING_VALUE: "they have no value",
     Fate.BAD_ERROR: "they have no error above zero; set error_std",
     Fate.BAD_POSITION: "their positions are missing or impossible; are lon and lat swapped?",
+    Fate.NO_TIME: "they have no time, and other cycles read the same file",
     Fate.INCOMING_QC: "their quality flags are above qc_limit",
     Fate.NO_VERTICAL_POSITION: (
         "they, or the model's levels, lack a vertical position of the grid's kind"
@@ -25,7 +26,6 @@ _ADVICE = {
 }
 _FATES = len(Fate)
 _BOX = "[{:g}, {:g}] × [{:g}, {:g}]"
-_DAY_S = 86400.0
 
 
 def _span(domain: Domain, values: np.ndarray) -> tuple[float, float]:
@@ -39,7 +39,8 @@ def _cause(domain: Domain, comparison: Comparison, number: int, fate: Fate) -> s
     rows = (table.source == number) & (table.fate == fate)
     if fate == Fate.OUTSIDE_WINDOW and comparison.window:
         return "their times are {} to {}, and the window is {} to {}".format(
-            *map(iso_time, (*_span(domain, table.time[rows]), *comparison.window))
+            *map(iso_time, _span(domain, table.time[rows])),
+            *map(domain.calendar.iso, comparison.window),
         )
     if fate == Fate.OUTSIDE_GRID:
         mesh = grid.meshes[0]
@@ -114,10 +115,12 @@ def explain_rejections(comparison: Comparison, keys: ObservingKeys) -> np.ndarra
         )
     if comparison.window is None and comparison.time_s == comparison.time_s:
         first, last = _span(domain, comparison.table.time[comparison.table.usable])
-        if first <= last and max(comparison.time_s - first, last - comparison.time_s) > _DAY_S:
+        real_s = domain.calendar.to_real(comparison.time_s)
+        if first <= last and max(real_s - first, last - real_s) > DAY_S:
             domain.warnings.add(
                 f"The observations are from {iso_time(first)} to {iso_time(last)}, and the ensemble"
-                f" from {iso_time(comparison.time_s)}. All are used: set cycle.window to check"
+                f" from {domain.calendar.iso(comparison.time_s)}. All are used: set cycle.window "
+                f"to check"
                 " their times."
             )
     return fates

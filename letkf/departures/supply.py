@@ -11,15 +11,19 @@ from letkf.context.domain import Domain
 from letkf.context.memory import observation_bytes
 from letkf.departures.keys import ObservingKeys
 from letkf.errors import InputError
-from letkf.io.observations.sources import read_source, source_paths
+from letkf.io.observations.sources import read_source, source_patterns
+from letkf.io.observations.untimed import Timing
+from letkf.io.patterns import natural_paths
 from letkf.limits import MOST_OBSERVATIONS, check_memory
 from letkf.observations.boxes import drop_duplicates, merge
+from letkf.observations.fates import Fate
 from letkf.observations.identity import content_keys
 from letkf.observations.located import LocatedObservations
 from letkf.observations.networks import network_table
 from letkf.observations.operators import make_operator
 from letkf.observations.screening import Period, screen
 from letkf.observations.table import Observations
+from letkf.parallel.slabs import State
 from letkf.randomness import generator
 from letkf.records import changed
 
@@ -54,7 +58,10 @@ class ObservationSupply:
         self.simulated = np.array([bool(source.network) for source in sources], dtype=bool)
         self.monitored = np.array([source.monitored for source in domain.sources], dtype=bool)
         """Both by source."""
-        self._steady = all(s.network and "{" not in "".join(map(str, s.files)) for s in sources)
+        self.merges = any(source.superob_distance for source in sources)
+        self._steady = not self.merges and all(
+            source.network and "{" not in "".join(map(str, source.files)) for source in sources
+        )
         self._kept: Supplied | None = None
         self.paths_read: set[Path] = set()
 
@@ -65,30 +72,75 @@ class ObservationSupply:
         until = time_s + self.keys.window_s / self.keys.time_slots / 2
         return Period(until - self.keys.window_s, until)
 
-    def for_cycle(self, cycle: int, time_s: float) -> Supplied:
-        """A cycle's observations. A network's times are relative to the analysis."""
-        if self._kept is None or not self._steady:
-            tables = [
-                self._table(number, cycle, time_s) for number in range(len(self.keys.sources))
-            ]
-            domain, table = self._domain, Observations.concatenate(tables)
-            del tables
+    def offsets_s(self, table: Observations, time_s: float) -> np.ndarray:
+        """Each row's time after the analysis; 0 where either is unknown."""
+        own_s = self._domain.calendar.from_real(table.time)
+        return np.nan_to_num(np.where(self.simulated[table.source], table.time, own_s - time_s))
+
+    def time_slots(self, offsets_s: np.ndarray) -> np.ndarray:
+        """The slot whose end is nearest to each time, from 0."""
+        slots = self.keys.time_slots
+        nearest = np.ceil((offsets_s / self.keys.window_s + 1) * slots - 0.5 - 1e-9) - 1
+        return nearest.clip(0, slots - 1).astype(np.int64)
+
+    def read(self, cycle: int, time_s: float) -> list[Observations]:
+        """A table for each source. A network's times are relative to the analysis."""
+        numbers = range(len(self.keys.sources) if self._kept is None else 0)
+        return [self._table(number, cycle, time_s) for number in numbers]
+
+    def placed(self, tables: list[Observations], time_s: float, state: State | None) -> Supplied:
+        """Take over what `read` gave. `state`, if there is one, tells which rows may be merged."""
+        if self._kept is None:
+            for number, source in enumerate(self.keys.sources):
+                if source.superob_distance:
+                    tables[number] = self._merged(tables[number], number, time_s, state)
+            table = Observations.concatenate(tables)
+            tables.clear()
             self._check_size(len(table))
-            located = LocatedObservations(
-                domain.comm,
-                table,
-                domain.grid,
-                domain.slabs,
-                domain.locators,
-                self._operators,
-                spread=self._supplied is None,
-            )
+            located = self._located(table)
             keys = content_keys(located.table) if self.keys.simulates else np.empty(0, np.uint64)
             if not self._steady:
                 return Supplied(located, keys)
             self._kept = Supplied(located, keys)
         located = changed(self._kept.located, table=self._kept.located.table.with_own_fates())
         return Supplied(located, self._kept.noise_keys)
+
+    def _located(self, table: Observations) -> LocatedObservations:
+        domain = self._domain
+        return LocatedObservations(
+            domain.comm,
+            table,
+            domain.grid,
+            domain.slabs,
+            domain.locators,
+            self._operators,
+            spread=self._supplied is None,
+        )
+
+    def _merged(
+        self, table: Observations, number: int, time_s: float, state: State | None
+    ) -> Observations:
+        """Only rows that would be used by themselves go into a super-observation."""
+        domain, source = self._domain, self.keys.sources[number]
+        assert source.superob_distance is not None
+        if state is not None:
+            located = self._located(table)
+            table, hx = located.table, np.zeros((len(located.table), len(domain.trajectories)))
+            located.evaluate(state, hx)
+            table.reject(~np.isfinite(hx).all(axis=1), Fate.OPERATOR_FAILED)
+        slots = self.time_slots(self.offsets_s(table, time_s))
+        rows = np.flatnonzero(table.usable)
+        merge(
+            domain.comm, table, rows, domain.grid, source.superob_distance, source.box_depth, slots
+        )
+        return table
+
+    def _in_window(self, table: Observations, time_s: float) -> np.ndarray:
+        """True too for a row without a time. A date that the calendar lacks is in no window."""
+        if (window := self.window(time_s)) is None:
+            return np.ones(len(table), dtype=bool)
+        own_s = self._domain.calendar.from_real(table.time)
+        return np.isnan(table.time) | ((own_s > window.after_s) & (own_s <= window.until_s))
 
     def _check_size(self, own: int) -> None:
         domain = self._domain
@@ -121,23 +173,10 @@ class ObservationSupply:
             if source.network:
                 table = self._at_each_time(table, self._times[number])
             table.source[:] = number
-            screen(
-                table,
-                source,
-                domain.grid.geometry.sphere,
-                None if source.network else self.window(time_s),
-            )
+            in_window = self._in_window(table, math.nan if source.network else time_s)
+            screen(table, source, domain.grid.geometry.sphere, in_window)
         if source.drop_duplicates:
             drop_duplicates(domain.comm, table, np.flatnonzero(table.usable))
-        if source.superob_distance:
-            merge(
-                domain.comm,
-                table,
-                np.flatnonzero(table.usable),
-                domain.grid,
-                source.superob_distance,
-                source.box_depth,
-            )
         return table
 
     def _at_each_time(self, table: Observations, times: int) -> Observations:
@@ -150,13 +189,16 @@ class ObservationSupply:
 
     def _read(self, number: int, cycle: int, time_s: float) -> Observations:
         domain, source = self._domain, self.keys.sources[number]
-        if math.isnan(time_s) and "{time" in "".join(map(str, source.files)):
-            raise InputError(
-                "observations.files has {time}, but the ensemble's time is unknown. Set"
-                " cycle.start."
-            )
-        paths, unmatched = source_paths(source, time_s, cycle)
-        for pattern in unmatched:
+        calendar, keys = domain.calendar, self.keys
+
+        def patterns(later: int) -> list[Path]:
+            date = None if math.isnan(time_s) else calendar.date(time_s + later * keys.window_s)
+            return source_patterns(source, date, cycle + later)
+
+        now = patterns(0)
+        paths = natural_paths(now)
+        is_real = math.isnan(time_s) or calendar.has_real_date(time_s)
+        for pattern in (p for p in now if is_real and not natural_paths([p])):
             if source.if_missing == "stop":
                 raise InputError(
                     f"observations.files: no file matches {pattern}. Paths are relative to the "
@@ -164,13 +206,26 @@ class ObservationSupply:
                 )
             domain.warnings.add(f"No file matches {pattern}; going on without it.")
         self.paths_read.update(paths)
+        others = {*patterns(-1), *patterns(1)} if domain.coupling and not source.network else ()
+        by_name = "{" in "".join(map(str, source.files))
+        timing = Timing(
+            calendar.to_real(time_s),
+            calendar.to_real(keys.day_zero_s),
+            keys.cycles,
+            shared=set(natural_paths(pattern for pattern in now if pattern in others)),
+            time_matters=not source.network
+            and bool(
+                keys.time_slots > 1 or keys.time_sigma_s or (self.window(time_s) and not by_name)
+            ),
+        )
         return read_source(
             domain.comm,
             source,
-            self.keys.readers[number],
+            keys.readers[number],
             paths,
             domain.grid,
-            time_s,
+            timing,
             domain.members,
             domain.warnings.add,
+            domain.inferences.add,
         )

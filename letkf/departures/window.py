@@ -7,6 +7,7 @@ from letkf.departures.comparison import Comparison
 from letkf.departures.supply import ObservationSupply
 from letkf.errors import InputError
 from letkf.kernels.hashing import normal_draws
+from letkf.observations.screening import screen_range
 from letkf.parallel.slabs import State
 from letkf.randomness import stream_key
 from letkf.solver.moments import Moments
@@ -17,29 +18,50 @@ class ObservationWindow:
     and the nature run at the observation's own time."""
 
     def __init__(
-        self, domain: Domain, supply: ObservationSupply, cycle: int, time_s: float
+        self, domain: Domain, supply: ObservationSupply, cycle: int, time_s: float, occasion: int
     ) -> None:
-        self._domain, self._keys, self._stops = domain, supply.keys, supply.stops
-        keys, supplied = supply.keys, supply.for_cycle(cycle, time_s)
+        self._domain, self._supply, self._keys, self._stops = (
+            domain,
+            supply,
+            supply.keys,
+            supply.stops,
+        )
+        self._cycle, self._time_s, self._occasion = cycle, time_s, occasion
+        self._tables = supply.read(cycle, time_s)
+        self._comparison: Comparison | None = None
+        if not supply.merges:  # so that a fault in the files shows before the forecast is made
+            self.open()
+
+    def open(self, state: State | None = None) -> Comparison:
+        """The observations on their ranks, without H(x). Merging them goes by the first `state`."""
+        if self._comparison is None:
+            self._comparison = self._placed(state)
+            if self._comparison.table.hx.shape[1]:
+                self._take_given(self._comparison)
+        return self._comparison
+
+    def _placed(self, state: State | None) -> Comparison:
+        domain, supply, keys, time_s = self._domain, self._supply, self._keys, self._time_s
+        supplied = supply.placed(self._tables, time_s, state)
         table, self._noise_keys = supplied.located.table, supplied.noise_keys
         self._simulated = supply.simulated[table.source]
         if self._stops > 1 or keys.time_sigma_s:
-            offset_s = np.nan_to_num(np.where(self._simulated, table.time, table.time - time_s))
-        table.time = np.where(self._simulated, table.time + time_s, table.time)
+            offset_s = supply.offsets_s(table, time_s)
+        real_s = domain.calendar.to_real(time_s)
+        table.time = np.where(self._simulated, table.time + real_s, table.time)
         time_slot, time_taper = np.zeros(len(table), dtype=np.int64), np.ones(len(table))
         if self._stops > 1:
-            slots, elapsed = keys.time_slots, offset_s / keys.window_s + 1
-            nearest = np.ceil(elapsed * slots - 0.5 - 1e-9) - 1
-            time_slot = nearest.clip(0, slots - 1).astype(np.int64)
-            self._model_stop = (time_slot + 1) * (self._stops // slots) - 1
+            time_slot, elapsed = supply.time_slots(offset_s), offset_s / keys.window_s + 1
+            self._model_stop = (time_slot + 1) * (self._stops // keys.time_slots) - 1
             self._nature_stop = np.where(self._simulated, np.rint(elapsed * self._stops) - 1, -1)
         if keys.time_sigma_s:
             time_taper = np.exp(-0.5 * (offset_s / keys.time_sigma_s) ** 2)
         unknown = np.full(len(table), np.nan)
-        self.comparison = Comparison(
+        return Comparison(
             domain,
-            cycle,
+            self._cycle,
             time_s,
+            self._occasion,
             supply.window(time_s),
             supplied.located,
             monitored=supply.monitored[table.source],
@@ -48,23 +70,22 @@ class ObservationWindow:
             hx=np.full((len(table), len(domain.trajectories)), np.nan),
             background=Moments(unknown, unknown),
         )
-        if table.hx.shape[1]:
-            self._take_given()
 
-    def _take_given(self) -> None:
-        domain, table, given = self._domain, self.comparison.table, self.comparison.located.given
+    def _take_given(self, comparison: Comparison) -> None:
+        domain, table, given = self._domain, comparison.table, comparison.located.given
         if given.any():
             if domain.updated > domain.members or not self._keys.takes_given_hx:
                 raise InputError(
                     "A control member, and the methods with a full covariance, cannot use the H(x)"
                     " in the observation files. Set use_hx = .false. in &observations."
                 )
-            self.comparison.hx[given, : domain.members] = table.hx[given]
+            comparison.hx[given, : domain.members] = table.hx[given]
         table.hx = np.empty((len(table), 0))
 
     def look_at(self, state: State, stop: int) -> None:
         """Take H(x) for the observations that belong to one stop of the forecast."""
-        located, hx = self.comparison.located, self.comparison.hx
+        comparison = self.open(state)
+        located, hx = comparison.located, comparison.hx
         if self._stops == 1:
             located.evaluate(state, hx)
             return
@@ -79,10 +100,10 @@ class ObservationWindow:
 
     def close(self) -> Comparison:
         """After the last stop: draw the simulated values, and summarise H(x)."""
-        comparison, keys = self.comparison, self._keys
+        comparison, keys = self.open(), self._keys
         if keys.simulates:
             table, located = comparison.table, comparison.located
-            stream = stream_key(keys.seed, "noise", comparison.cycle)
+            stream = stream_key(keys.seed, "noise", comparison.occasion)
             noise = normal_draws(self._noise_keys, stream, 1).ravel()
             std = table.error_std
             for kind, (number, name) in enumerate(located.kinds):
@@ -91,4 +112,7 @@ class ObservationWindow:
                     std = np.where(located.kind == kind, true_std, std)
             truth = comparison.hx[:, self._domain.beside_members["nature"]]
             table.value = np.where(self._simulated, truth + std * noise, table.value)
+            for number, source in enumerate(keys.sources):
+                if source.network and (source.valid_min or source.valid_max):
+                    screen_range(table, source, table.source == number)
         return comparison.summarised()

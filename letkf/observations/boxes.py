@@ -15,16 +15,23 @@ from letkf.parallel.exchange import Exchange
 
 
 def level_keys(table: Observations, grid: Grid, depth: float | None) -> np.ndarray:
-    """A key for each row's variable, channel and level, or layer of `depth`."""
-    vertical = grid.scaled(table.vertical(grid.vertical))
+    """A key for each row's variable, channel and level, or layer of `depth`.
+
+    A row without the grid's kind of vertical position goes by the kind that it has.
+    """
+    by_pressure = ~np.isnan(table.pressure) & ((grid.vertical != "height") | np.isnan(table.height))
+    vertical = np.where(by_pressure, np.log(np.where(by_pressure, table.pressure, 1)), table.height)
     layer = np.floor(vertical / depth) if depth else vertical
-    return hash_columns(table.variable, table.channel, layer)
+    return hash_columns(table.variable, table.channel, by_pressure, layer)
 
 
 def _boxes(
-    table: Observations, grid: Grid, width: float, depth: float | None
+    table: Observations, grid: Grid, width: float, depth: float | None, *apart: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """Each row's box key, and its squared distance from the box's centre in box widths."""
+    """Each row's box key, and its squared distance from the box's centre in box widths.
+
+    Rows that differ in a column of `apart` are in different boxes.
+    """
     x, y = (
         np.mod(v, p) if p else v
         for v, p in zip((table.x, table.y), grid.geometry.period, strict=True)
@@ -36,7 +43,9 @@ def _boxes(
         around = np.rint(2 * bands * np.sin(np.pi * (np.floor(y) + 0.5) / bands)).clip(1)
         x = np.mod(table.x, 360) / 360 * around
     layer = level_keys(table, grid, depth).view(np.uint32).reshape(-1, 2)
-    return hash_columns(layer, np.floor(x), np.floor(y)), (x % 1 - 0.5) ** 2 + (y % 1 - 0.5) ** 2
+    return hash_columns(layer, np.floor(x), np.floor(y), *apart), (x % 1 - 0.5) ** 2 + (
+        y % 1 - 0.5
+    ) ** 2
 
 
 class _Meeting:
@@ -76,10 +85,11 @@ def thin(
     grid: Grid,
     width: float,
     depth: float | None,
+    time_slot: np.ndarray,
 ) -> None:
-    """Among `rows`, keep the most accurate and then most central of each box."""
+    """Among `rows`, keep the most accurate and then most central of each box and time slot."""
     part = table.take(rows)
-    box, off_centre = _boxes(part, grid, width, depth)
+    box, off_centre = _boxes(part, grid, width, depth, time_slot[rows])
     meeting = _Meeting(comm, part, box, part.error_std, off_centre)
     table.fate[rows[~meeting.send_back(meeting.first)]] = Fate.THINNED
 
@@ -91,10 +101,12 @@ def merge(
     grid: Grid,
     width: float,
     depth: float | None,
+    time_slot: np.ndarray,
 ) -> None:
-    """Turn one row of each box into the mean of all, weighted by inverse error variance."""
+    """Turn one row of each box and time slot into the inverse-variance mean of all."""
     part = table.take(rows)
-    meeting = _Meeting(comm, part, _boxes(part, grid, width, depth)[0])
+    lacks = (np.isnan(part.hx).all(axis=1), np.isnan(part.time))
+    meeting = _Meeting(comm, part, _boxes(part, grid, width, depth, time_slot[rows], *lacks)[0])
     starts = np.flatnonzero(meeting.first)
     box = np.cumsum(meeting.first) - 1
     weight = meeting.bring(part.error_std) ** -2

@@ -28,6 +28,7 @@ class Fate(IntEnum):
     THINNED = 19
     MERGED = 20
     NOT_SELECTED = 21
+    NO_TIME = 22
 
     @property
     def label(self) -> str:

@@ -25,10 +25,18 @@ def screen_numbers(table: Observations) -> None:
     table.reject(~((table.error_std > 1 / _LARGEST) & (table.error_std < _LARGEST)), Fate.BAD_ERROR)
 
 
+def screen_range(table: Observations, source: SourceSettings, among: np.ndarray) -> None:
+    """Reject, `among` a source's rows, those beyond its `valid_min` and `valid_max`."""
+    for name, rows in distinct_rows(table.variable) if source.valid_min or source.valid_max else ():
+        for key, beyond in (("valid_min", np.less), ("valid_max", np.greater)):
+            if (limit := source.of_variable(key, name.decode())) is not None:
+                table.reject(among & rows & beyond(table.value, limit), Fate.OUT_OF_RANGE)
+
+
 def screen(
-    table: Observations, source: SourceSettings, sphere: bool, window: Period | None
+    table: Observations, source: SourceSettings, sphere: bool, in_window: np.ndarray
 ) -> None:
-    """Reject rows in place."""
+    """Reject rows in place. A network's values are not drawn yet, so their range waits."""
     screen_numbers(table)
     widest = (720.0, 90 + 1e-6) if sphere else (1e15, 1e15)
     nowhere = ~((abs(table.x) <= widest[0]) & (abs(table.y) <= widest[1]))
@@ -38,15 +46,9 @@ def screen(
     )
     if sphere:
         table.y = np.where(nowhere, table.y, table.y.clip(-90, 90))
-    if window:
-        table.reject(
-            (table.time <= window.after_s) | (table.time > window.until_s), Fate.OUTSIDE_WINDOW
-        )
-    if source.valid_min or source.valid_max:
-        for name, rows in distinct_rows(table.variable):
-            for key, beyond in (("valid_min", np.less), ("valid_max", np.greater)):
-                if (limit := source.of_variable(key, name.decode())) is not None:
-                    table.reject(rows & beyond(table.value, limit), Fate.OUT_OF_RANGE)
+    table.reject(~in_window, Fate.OUTSIDE_WINDOW)
+    if not source.network:
+        screen_range(table, source, table.usable)
     stations = list(source.blacklist)
     if source.blacklist_file:
         stations += (
