@@ -9,17 +9,18 @@ import numpy as np
 
 from letkf.context.domain import Domain
 from letkf.errors import InputError, RunError
+from letkf.forecast.ensemble_file import write_states
 from letkf.forecast.masks import apply_mask_value, check_members
+from letkf.forecast.plausibility import implausible_members
 from letkf.grid.fields import Field, Grid, Levels
 from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.io.ensembles.replace import analysis_names
-from letkf.io.fields import field_file
 from letkf.models.coupling import Coupling, ModelState, Trajectory
+from letkf.models.in_process import InProcess
 from letkf.models.keys import CouplingKeys
 from letkf.parallel.slabs import State
 from letkf.randomness import generator
 from letkf.solver.moments import member_moments
-from letkf.times import iso_time
 
 
 def with_parameters(grid: Grid, names: Sequence[str]) -> Grid:
@@ -59,6 +60,14 @@ class ModelEnsemble:
             if self._own_files
             else {Path(): Path("ensemble.nc")}
         )
+        # What a later run is to take as its control_file and nature.file.
+        kinds = ("nature",) if self._own_files else ("control", "nature")
+        self._beside = {
+            k: Path("beside", f"{kind}.nc")
+            for kind, k in domain.beside_members.items()
+            if members and kind in kinds
+        }
+        self.names |= {path: path for path in self._beside.values()}
 
     def start(self, files: EnsembleFiles | None) -> None:
         """Make or read the initial states."""
@@ -70,7 +79,14 @@ class ModelEnsemble:
                     if files
                     else self.coupling.draw(trajectory)
                 )
-                self.states.append(state | self._first_parameters(trajectory))
+                stored = {
+                    name: state[name] for name in self._keys.estimate if files and name in state
+                }
+                self.states.append(state | self._first_parameters(trajectory) | stored)
+                for name in stored:
+                    domain.inferences.add(
+                        f"The estimate of {name} goes on from the members' files."
+                    )
         if files:
             check_members(domain, self.in_slabs(), self._members)
 
@@ -111,7 +127,8 @@ class ModelEnsemble:
                 states = [self.states[k] for k in waiting]
                 for k, flaw in flaws.items():
                     domain.warnings.add(
-                        f"The forecast of {self.trajectories[k]} from {iso_time(start_s)} failed"
+                        f"The forecast of {self.trajectories[k]} from "
+                        f"{domain.calendar.iso(start_s)} failed"
                         f" and was run again: {flaw}."
                     )
                 flaws = {}
@@ -132,7 +149,11 @@ class ModelEnsemble:
                 {k: flaw for part in domain.comm.allgather(mine) for k, flaw in part.items()},
                 start_s,
             )
-        return self.in_slabs()
+        state = self.in_slabs()
+        if self._own_files and (flaws := implausible_members(domain, state, domain.trajectories)):
+            self._replace(flaws, start_s)
+            return self.in_slabs()
+        return state
 
     def _replace(self, flaws: dict[int, str], start_s: float) -> None:
         """A failed member gets the others' mean on the grid, and all else from the first of
@@ -145,7 +166,8 @@ class ModelEnsemble:
             others = f", as did {len(flaws) - 1} more" * (len(flaws) > 1)
             advice = "" if hopeless else " model.on_failure = 'replace' goes on without it."
             raise RunError(
-                f"The forecast of {domain.trajectories[k]} from {iso_time(start_s)} failed{others}:"
+                f"The forecast of {domain.trajectories[k]} from {domain.calendar.iso(start_s)} "
+                f"failed{others}:"
                 f" {flaws[k]}.{advice}"
             )
         holder, share = next(pair for pair in self._holders if pair[1].stop > healthy[0])
@@ -155,10 +177,12 @@ class ModelEnsemble:
         for k, flaw in flaws.items():
             if self._share.start <= k < self._share.stop:
                 self.states[k - self._share.start] = dict(donor)
-            self.replaced.append({"member": k + 1, "start": iso_time(start_s), "cause": flaw})
+            self.replaced.append(
+                {"member": k + 1, "start": domain.calendar.iso(start_s), "cause": flaw}
+            )
             domain.warnings.add(
                 f"Member {k + 1} was replaced by the others' mean after its forecast from"
-                f" {iso_time(start_s)} failed: {flaw}."
+                f" {domain.calendar.iso(start_s)} failed: {flaw}."
             )
         state = self.in_slabs()
         for field in domain.grid.analysed:
@@ -211,31 +235,17 @@ class ModelEnsemble:
 
     def write(self, state: State, folder: Path, time_s: float) -> None:
         """The model's own files if it has such, else `ensemble.nc`."""
-        domain, layout = self._domain, self.coupling.layout
-        if self._own_files:
-            with domain.comm.together():
-                for own, file in zip(
-                    self.states, list(self.names.values())[self._share], strict=False
-                ):
-                    (folder / file).parent.mkdir(parents=True, exist_ok=True)
-                    self.coupling.write(own, folder / file)
-            return
-        names = [*layout.shapes, *self._keys.estimate]
-        wholes = (
-            (n, k, domain.gather(n, state[n][k])) for n in names for k in range(domain.updated)
-        )
-        if domain.comm.rank:
-            list(wholes)
-            return
-        with field_file(folder / "ensemble.nc", layout, "Analysis ensemble", time_s) as writer:
-            parameters: dict[str, list[float]] = {name: [] for name in self._keys.estimate}
-            for name, k, whole in wholes:
-                assert whole is not None
-                if name in parameters:
-                    parameters[name].append(whole[0, 0])
-                else:
-                    member = (k, domain.members) if k < domain.members else None
-                    attrs = {"units": domain.grid.fields[name].units}
-                    writer.write(name if member else f"{name}_control", name, whole, attrs, member)
-            for name, values in parameters.items():
-                writer.write_parameter(name, np.array(values[: domain.members]))
+        domain, states = self._domain, dict(enumerate(self.states, self._share.start))
+        paths = dict(zip(range(domain.updated), self.names.values(), strict=False)) | self._beside
+        with domain.comm.together():
+            for name in self.names.values():
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            for k in states.keys() & paths.keys() if self._own_files else ():
+                self.coupling.write(states[k], folder / paths[k])
+        if isinstance(self.coupling, InProcess):
+            layout = self.coupling.whole_layout
+            files = {paths[0]: range(domain.members)} | {
+                p: range(k, k + 1) for k, p in self._beside.items()
+            }
+            for name, chosen in files.items():
+                write_states(folder / name, domain, layout, state, states, chosen, time_s)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from letkf.calendars import Calendar
 from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.io.ensembles.layout import Layout
 
@@ -33,6 +34,7 @@ class Coupling:
     dimensions."""
 
     layout: Layout
+    calendar: Calendar  # in which `start_s` counts
 
     def parameter(self, name: str, trajectory: Trajectory) -> float:
         """The value that the namelist gives a parameter."""
@@ -43,7 +45,7 @@ class Coupling:
         raise NotImplementedError
 
     def load(self, files: EnsembleFiles, member: Member) -> ModelState:
-        """An initial state from a file."""
+        """An initial state from a file, with the estimated parameters that the file has."""
         raise NotImplementedError
 
     def forecast(

@@ -16,22 +16,26 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from letkf.calendars import Calendar
 from letkf.config.base import Group, Many, NamelistPath
 from letkf.config.keys import FreeToChange
 from letkf.config.namelist import RawGroup
 from letkf.config.validation import validate_group
 from letkf.errors import InputError, did_you_mean
 from letkf.io.ensembles.axes import time_dimensions
-from letkf.io.ensembles.files import EnsembleFiles, Member, check_agreement
+from letkf.io.ensembles.files import EnsembleFiles, Member
+from letkf.io.ensembles.gate import Role, admit
 from letkf.io.ensembles.replace import Replacer
+from letkf.io.ensembles.valid_time import ValidTime
 from letkf.io.netcdf import open_netcdf, write_netcdf
 from letkf.models.coupling import Coupling, ModelState, Trajectory
+from letkf.models.forecast_stamp import Stamp
 from letkf.models.keys import CouplingKeys
 from letkf.text import read_text
-from letkf.times import as_datetime
 
 _FILE = "netcdf file"  # the entry of a state that holds the file's bytes
 _LOG = "model.log"
+_ESTIMATE = "letkf_estimate_"  # begins the global attribute that holds a parameter
 # A child that inherits these believes that it is this rank, and hangs in MPI_Init.
 _LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "MPIR_CVAR_CH3_INTERFACE")
 
@@ -69,6 +73,7 @@ class External(Coupling):
         self._run = run
         self._model = run.model
         self.layout = files.layout
+        self.calendar = (files.time and files.time.calendar) or Calendar()
         given = dict(run.parameters)
         own = {key: given.pop(key) for key in ExternalKeys.model_fields if key in given}
         self._keys = validate_group(
@@ -118,6 +123,8 @@ class External(Coupling):
             if match[1].lower() not in values:
                 return match[0]
             value = values[match[1].lower()]
+            if isinstance(value, list):
+                return ", ".join(External._fill(match[0], {match[1].lower(): v}) for v in value)
             try:
                 return format(
                     value, match[2] or ("%Y-%m-%dT%H:%M:%S" if hasattr(value, "year") else "")
@@ -134,12 +141,14 @@ class External(Coupling):
         return self._run.output / "work" / trajectory.key
 
     def parameter(self, name: str, trajectory: Trajectory) -> float:
-        value = (self._given | (self._for_nature if trajectory.kind == "nature" else {})).get(name)
+        value = (self._given | (self._for_nature if trajectory.kind == "nature" else {})).get(
+            name.lower()
+        )
         if not isinstance(value, int | float):
             raise InputError(f"model.estimate: give {name} its first value in &model.")
         return float(value)
 
-    def _read(self, path: Path) -> ModelState:
+    def _read(self, path: Path) -> tuple[ModelState, ValidTime | None]:
         with open_netcdf(path) as dataset:
             for variable in filter(None, map(dataset.variables.get, self.layout.shapes)):
                 times = [dataset.sizes[dim] for dim in time_dimensions(dataset, variable)]
@@ -148,12 +157,16 @@ class External(Coupling):
                         f"{path}: has {max(times)} times. An external model's files must have one, "
                         "or ensemble.time_index must say which is the end of the forecast."
                     )
-            check_agreement(self.layout, dataset, same_time=False)
-            fixed = self.layout.selection(dataset, list(self.layout.shapes), 0)
-            state = {
-                name: self.layout.read(dataset, name, fixed) for name in self.layout.arrangements
-            }
-        return state | {_FILE: np.fromfile(path, np.uint8)}
+            given = admit(self.layout, dataset, Role.STATE)
+            if any(dataset.sizes[dim] > 1 for dim in given.member_dims):
+                raise InputError(
+                    f"{path}: has several members. An external model's files have one."
+                )
+            state = {name: given.read(name) for name in self.layout.arrangements}
+            for name in self._model.estimate:
+                if (stored := dataset.attrs.get(_ESTIMATE + name.lower())) is not None:
+                    state[name] = np.array(float(stored))
+        return state | {_FILE: np.fromfile(path, np.uint8)}, given.time
 
     def load(self, files: EnsembleFiles, member: Member) -> ModelState:
         if not member.alone or not self.layout.keys.formats.rewritable(member.path):
@@ -161,7 +174,7 @@ class External(Coupling):
                 f"{member.path}: an external model needs a NetCDF file per member. Split or"
                 " convert it."
             )
-        return self._read(member.path)
+        return self._read(member.path)[0]
 
     def field(self, state: ModelState, name: str) -> np.ndarray:
         return state[name]
@@ -170,6 +183,9 @@ class External(Coupling):
         return {**state, **fields}
 
     def write(self, state: ModelState, path: Path) -> None:
+        self._write(state, path)
+
+    def _write(self, state: ModelState, path: Path) -> ValidTime | None:
         path.write_bytes(state[_FILE].tobytes())
         fields = {name: state[name] for name in self.layout.shapes}
         with write_netcdf(path, "r+") as handle:
@@ -178,9 +194,12 @@ class External(Coupling):
                 n: (np.nanmin(v, initial=np.inf), np.nanmax(v, initial=-np.inf))
                 for n, v in fields.items()
             }
-            self.layout.warnings += replacer.make_room(ranges)
+            replacer.make_room(ranges)
             for name, values in fields.items():
                 replacer.replace(0, name, values)
+            for name in self._model.estimate:  # for a later run that starts from this file
+                handle.setncattr(_ESTIMATE + name.lower(), float(state[name]))
+        return replacer.time
 
     def prepare(
         self, trajectory: Trajectory, state: ModelState, start_s: float, duration_s: float
@@ -190,8 +209,11 @@ class External(Coupling):
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
         values = self._given | (self._for_nature if trajectory.kind == "nature" else {})
-        values |= {name: float(state[name]) for name in self._model.estimate}
-        values |= {"start": as_datetime(start_s), "end": as_datetime(start_s + duration_s)}
+        values |= {name.lower(): float(state[name]) for name in self._model.estimate}
+        values |= {
+            "start": self.calendar.date(start_s),
+            "end": self.calendar.date(start_s + duration_s),
+        }
         values |= {"seconds": int(duration_s) if duration_s.is_integer() else duration_s}
         values |= {
             "member": trajectory.number,
@@ -199,7 +221,8 @@ class External(Coupling):
             "folder": self._run.folder,
         }
         values |= {"input": keys.input, "output": keys.output}
-        self.write(state, folder / keys.input)
+        time = self._write(state, folder / keys.input)
+        Stamp.of(folder / keys.input, folder / keys.output, time).save(folder)
         for name, text in self._templates.items():
             (folder / name).write_text(self._fill(text, values))
         for path in keys.links:
@@ -239,7 +262,7 @@ class External(Coupling):
         return cause and f"{cause}; {log} ends '{last_line}'"
 
     def _collect(
-        self, trajectory: Trajectory, state: ModelState, start_s: float
+        self, trajectory: Trajectory, state: ModelState, start_s: float, duration_s: float
     ) -> ModelState | str:
         stamp = self.folder(trajectory) / ".start"
         path = self.folder(trajectory) / self._keys.output
@@ -252,10 +275,22 @@ class External(Coupling):
             return f"its job step failed, as {stamp.with_name('failed')} says"
         if not path.exists():
             return f"it left no {path}"
+        given = Stamp.load(stamp.parent)
+        if given.never_ran(path):
+            return f"it has not written to {path}"
         try:
-            return self._read(path) | {name: state[name] for name in self._model.estimate}
+            later, time = self._read(path)
         except InputError as error:
             return str(error)
+        if flaw := given.flaw(time, duration_s):
+            return f"in {path}, {flaw}"
+        if doubt := given.doubt(time, duration_s):
+            self.layout.warnings.setdefault(
+                "forecast time",
+                f"{path} {doubt}, so nothing shows that the forecast is {duration_s:g} s long. Have"
+                " the model write its time.",
+            )
+        return later | {name: state[name] for name in self._model.estimate}
 
     def forecast(
         self,
@@ -274,6 +309,6 @@ class External(Coupling):
             with ThreadPoolExecutor(self._keys.concurrent) as pool:
                 causes = list(pool.map(self._launch, trajectories, commands))
         return [
-            cause or self._collect(trajectory, state, start_s)
+            cause or self._collect(trajectory, state, start_s, duration_s)
             for cause, trajectory, state in zip(causes, trajectories, states, strict=True)
         ]

@@ -4,7 +4,7 @@ import inspect
 import signal
 import threading
 import traceback
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cached_property
@@ -12,17 +12,21 @@ from typing import Any
 
 import numpy as np
 
+from letkf.calendars import Calendar
 from letkf.config.namelist import RawGroup
 from letkf.config.validation import validate_group
 from letkf.errors import InputError, did_you_mean
 from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.files import EnsembleFiles, Member
+from letkf.io.ensembles.gate import GriddedInput, Role, admit
 from letkf.io.ensembles.keys import FileKeys
 from letkf.io.ensembles.layout import Layout
 from letkf.models.coupling import Coupling, ModelState, Trajectory
 from letkf.models.keys import CouplingKeys
+from letkf.models.state_arrays import is_state_array, restored
 from letkf.plugins import load_object
 from letkf.randomness import generator
+from letkf.units.conversion import Conversion
 
 BUILT_IN = {
     "lorenz96": "letkf.models.lorenz96:Lorenz96",
@@ -40,6 +44,12 @@ _ATTRS: dict[str, dict[str, str]] = {
 }
 
 
+def _as_spelled(name: str, spellings: Collection[str]) -> str:
+    """Namelists know no case, and Python does."""
+    alike = (spelling for spelling in spellings if spelling.lower() == name.lower())
+    return name if name in spellings else next(alike, name)
+
+
 def _construct(run: CouplingKeys, keys: dict[str, Any], group: str) -> Any:
     name = run.model.name
     if ":" not in name and name.lower() not in BUILT_IN:
@@ -51,6 +61,7 @@ def _construct(run: CouplingKeys, keys: dict[str, Any], group: str) -> Any:
     if hasattr(kind, "Keys"):
         validate_group(kind.Keys, RawGroup(group, f"&{group} ({name})", keys), run.folder)
     signature = inspect.signature(kind)
+    keys = {_as_spelled(key, signature.parameters): value for key, value in keys.items()}
     try:
         signature.bind(**keys)
     except TypeError as error:
@@ -100,12 +111,17 @@ class InProcess(Coupling):
             if self._for_nature
             else self.model
         )
-        for name in self._keys.estimate:
-            accepted = inspect.signature(self.model.forecast).parameters.values()
-            if not any(p.name == name or p.kind is p.VAR_KEYWORD for p in accepted):
+        accepted = inspect.signature(self.model.forecast).parameters if self._keys.estimate else {}
+        self._arguments = {name: _as_spelled(name, accepted) for name in self._keys.estimate}
+        for name, argument in self._arguments.items():
+            if not any(p.name == argument or p.kind is p.VAR_KEYWORD for p in accepted.values()):
                 raise InputError(
                     f"model.estimate: the forecast of {self._keys.name} takes no '{name}'."
                 )
+        try:
+            self.calendar = Calendar.named(getattr(self.model, "calendar", ""))
+        except ValueError as error:
+            raise InputError(f"{self._keys.name}: {error}. Use one of CF's names.") from None
         dataset = self._describe(self._first_state)
         on_grid = [name for name in self._first_state if name in dataset.variables]
         if not reading.grid.period and getattr(self.model, "period", None):
@@ -118,6 +134,10 @@ class InProcess(Coupling):
             )
         self._dataset = dataset
         self.layout = Layout(dataset, static, reading.ensemble.variables or on_grid, reading)
+        self.whole_layout = self.layout
+        """Of every array on the grid, analysed or not."""
+        if set(on_grid) - self.layout.shapes.keys():
+            self.whole_layout = Layout(dataset, static, on_grid, reading)
         self._plain = (
             set() if reading.grid.mask or reading.grid.mask_value is not None else set(on_grid)
         )
@@ -163,7 +183,7 @@ class InProcess(Coupling):
             if trajectory.kind == "nature"
             else (self.model, self._given)
         )
-        value = keys.get(name, getattr(model, name, None))
+        value = keys.get(name.lower(), getattr(model, _as_spelled(name, dir(model)), None))
         if not isinstance(value, int | float):
             raise InputError(f"model.estimate: give {name} its first value in &model.")
         return float(value)
@@ -185,25 +205,54 @@ class InProcess(Coupling):
         return self.model.initial_state(generator(self._seed, "climatology"))
 
     def load(self, files: EnsembleFiles, member: Member) -> ModelState:
-        state = dict(self._first_state)
-        for name in files.layout.shapes:
-            ours = self.layout.grid.fields[name]
-            theirs = files.layout.grid.fields[name]
-            same = ours.mesh.size == theirs.mesh.size and ours.levels.count == theirs.levels.count
-            if not same or not np.allclose(
-                (ours.mesh.x % 360, ours.mesh.y), (theirs.mesh.x % 360, theirs.mesh.y), atol=1e-3
-            ):
-                raise InputError(
-                    f"{member}: {name} is not on the grid of the model, point for point. Remake the"
-                    " file."
-                )
-            state[name] = files.read(member, name).reshape(np.shape(state[name])).astype(ours.dtype)
+        state, layout, given = (
+            dict(self._first_state),
+            self.whole_layout,
+            files.admitted(member.path),
+        )
+        stored = given.dataset.variables
+        on_grid = [name for name in layout.shapes if name in stored]
+        onto = admit(layout, given.dataset, Role.SAMPLE, on_grid)
+        for name in on_grid:
+            if name in layout.keys.units or not layout.grid.fields[name].units:
+                onto.conversions[name] = given.conversions.get(name, Conversion())
+            values = onto.read_on(name, name, member.index).reshape(np.shape(state[name]))
+            if name not in self._plain:  # the analysis leaves out what is masked
+                values = np.where(np.isnan(values) & self._masked(name), state[name], values)
+            state[name] = values.astype(np.asarray(state[name]).dtype)
+        for name, variable in stored.items():
+            known = name in self._keys.estimate or (name in state and name not in on_grid)
+            if known or is_state_array(variable):
+                values = restored(variable, onto.selection(member.index))
+                if not is_state_array(variable) and values.shape != np.shape(state.get(name, 0)):
+                    raise InputError(
+                        f"{member}: {name} has the shape {values.shape}, and the model's has"
+                        f" {np.shape(state.get(name, 0))}. Remake the file."
+                    )
+                state[name] = values
+        if absent := [name for name in self._first_state if name not in stored]:
+            self.layout.warnings["absent from the files"] = (
+                f"The members' files have no {', '.join(absent)}, so every member takes the same"
+                " from the model's initial_state."
+            )
+        for other in (files.layout, layout):
+            self.layout.warnings |= other.warnings
+            self.layout.inferences |= other.inferences
         return state
+
+    def _masked(self, name: str) -> np.ndarray:
+        """Where `grid.mask` or `grid.mask_value` hides a variable of the first state."""
+        values = self._first_state[name]
+        field = GriddedInput(self.whole_layout, self.whole_layout.merged(self._dataset)).read(name)
+        return np.isnan(field).reshape(np.shape(values)) | (
+            values == self.layout.keys.grid.mask_value
+        )
 
     def _run(self, model: Any, state: ModelState, start_s: float, duration_s: float) -> ModelState:
         parameters = {name: state.pop(name) for name in self._keys.estimate}
         with _time_limit(self._keys.timeout) if self._keys.timeout else nullcontext():
-            return {**model.forecast(state, start_s, duration_s, **parameters), **parameters}
+            arguments = {self._arguments[name]: value for name, value in parameters.items()}
+            return {**model.forecast(state, start_s, duration_s, **arguments), **parameters}
 
     def forecast(
         self,
@@ -258,7 +307,8 @@ class InProcess(Coupling):
             n: replace(v, raw=state[n].__getitem__) if n in state else v
             for n, v in self._dataset.variables.items()
         }
-        return self.layout.read(replace(self._dataset, variables=variables), name, {})
+        dataset = self.layout.merged(replace(self._dataset, variables=variables))
+        return GriddedInput(self.layout, dataset).read(name)
 
     def with_fields(self, state: ModelState, fields: Mapping[str, np.ndarray]) -> ModelState:
         changed = dict(state)

@@ -14,8 +14,9 @@ class Model(Protocol):
     ([levels,] [y,] x) lie on the grid; all others are carried along.
 
     Optional attributes: `units` (by variable), `period` (of x and y), `surface_pressure` (the
-    variable in Pa that `sigma` multiplies), and `batched` (true if `forecast` takes arrays with a
-    leading member axis, and gives each member the same bits whichever others come with it).
+    variable in Pa that `sigma` multiplies), `calendar` (as CF names it), and `batched` (true if
+    `forecast` takes arrays with a leading member axis, and gives each member the same bits
+    whichever others come with it).
 
     Optional methods: `perturb(state, rng)` makes a member from the nature run's initial state.
     `tangent_linear(state, changes, start_s, duration_s)`, for `kalman`, carries arrays of changes

@@ -1,0 +1,80 @@
+"""A Python model's states as NetCDF, with all that a later run needs to go on from them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+
+from letkf.context.domain import Domain
+from letkf.io.ensembles.layout import Layout
+from letkf.io.fields import field_file
+from letkf.models.coupling import ModelState
+from letkf.models.state_arrays import as_stored
+from letkf.parallel.slabs import State
+
+
+def _carried(
+    domain: Domain, states: Mapping[int, ModelState], chosen: Sequence[int]
+) -> Iterator[tuple[str, int, np.ndarray]]:
+    """On rank 0, the name, trajectory and values of each array that the analysis does not see."""
+    comm, analysed = domain.comm, domain.layout.shapes if domain.layout else {}
+    own = {
+        k: {
+            n: (np.shape(v), np.asarray(v).dtype) for n, v in states[k].items() if n not in analysed
+        }
+        for k in chosen
+        if k in states
+    }
+    found = {
+        k: (rank, kinds)
+        for rank, part in enumerate(comm.allgather(own))
+        for k, kinds in part.items()
+    }
+    for name, (shape, dtype) in found[chosen[0]][1].items():
+        if any(kinds.get(name) != (shape, dtype) for _, kinds in found.values()) or (
+            as_stored(np.empty(0, dtype)) is None or 0 in shape
+        ):
+            continue  # a run that starts from the file says that it lacks this one
+        for k in chosen:
+            holder, values = found[k][0], np.empty(shape if comm.rank == 0 else 0, dtype)
+            sends = [(0, np.ravel(states[k][name]).view(np.uint8))] if k in states else []
+            comm.transfer(sends, [(holder, values.reshape(-1).view(np.uint8))] * (comm.rank == 0))
+            yield name, k, values
+
+
+def write_states(
+    path: Path,
+    domain: Domain,
+    layout: Layout,
+    analysis: State,
+    states: Mapping[int, ModelState],
+    chosen: Sequence[int],
+    time_s: float,
+) -> None:
+    """Write the `chosen` trajectories as members. All ranks call it, with their own states.
+
+    `layout` has every array that is on the grid. The members come with any control beside them.
+    """
+    assert domain.layout is not None
+    control = list(range(domain.members, domain.updated)) if chosen[0] == 0 else []
+    places = {k: (place, len(chosen)) for place, k in enumerate(chosen)}
+    file = field_file(path, layout, "Analysis ensemble", time_s, domain.calendar)
+    with file if domain.first_rank else nullcontext() as writer:
+        for name in domain.layout.shapes:
+            for k in (*chosen, *control):
+                whole = domain.gather(name, analysis[name][k])
+                if writer and whole is not None:
+                    label = name if k in places else f"{name}_control"
+                    attrs = {"units": domain.grid.fields[name].units}
+                    writer.write(label, name, whole, attrs, places.get(k))
+        for name, k, values in _carried(domain, states, chosen):
+            if writer and name in layout.shapes:
+                field = layout.grid.fields[name]
+                whole = values.reshape(-1, field.mesh.size).astype(field.dtype)
+                writer.write(name, name, whole, {"units": field.units}, places[k])
+            elif writer and (stored := as_stored(values)):
+                numbers, attrs = stored
+                writer.write_plain(
+                    name, numbers, places[k], {} if name in domain.parameters else attrs
+                )
