@@ -4,9 +4,8 @@ triangle)."""
 import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree, QhullError
 
-from letkf.errors import InputError
 from letkf.grid.fields import Mesh
-from letkf.grid.geometry import Geometry
+from letkf.grid.geometry import EARTH_RADIUS_KM, SINGLE_ROUNDING, SITE_DEG, Geometry
 from letkf.kernels.cells import find_cells
 
 _LONGEST_EDGE_IN_SPACINGS = 5.0  # a longer one bridges a bay or a continent
@@ -19,18 +18,41 @@ class CellLocator:
     def __init__(self, geometry: Geometry, mesh: Mesh) -> None:
         self._geometry = Geometry(geometry.sphere)
         self._nodes = self._geometry.embed(mesh.x, mesh.y)
-        self.wraps = False
-        if len(mesh.shape) == 2:
+        self.wraps, self.has_rows = False, len(mesh.shape) == 2
+        self.description = "bilinear in curved cells" if self.has_rows else "linear in triangles"
+        self._node_tree = None if self.has_rows else KDTree(self._nodes)
+        if self.has_rows:
             self._cells = self._quadrilaterals(mesh)
         else:
             self._cells = self._triangles() if mesh.triangles is None else mesh.triangles
         self._cells = np.ascontiguousarray(self._cells, dtype=np.int64)
         centres = sum(self._nodes[corner] for corner in self._cells.T) / self._cells.shape[1]
-        radii = (
-            np.linalg.norm(self._nodes[corner] - centres, axis=1).max() for corner in self._cells.T
-        )
-        self._reach = 1.5 * max(radii)
+        radii = np.zeros(len(centres))
+        for corner in self._cells.T:
+            radii = np.maximum(radii, np.linalg.norm(self._nodes[corner] - centres, axis=1))
+        self._reach = 1.5 * radii.max(initial=0)
         self._tree = KDTree(centres, balanced_tree=False, compact_nodes=False)
+        self.proven = not self.has_rows or self._cells_fit(centres, radii)
+
+    def _cells_fit(self, centres: np.ndarray, radii: np.ndarray) -> bool:
+        """Whether the largest cells' corners are the grid's nearest points to their centres.
+
+        They are not where the arrays stack the faces of a cube, or have their rows out of order.
+        """
+        largest = np.argsort(radii)[-max(1, min(int(len(radii) ** 0.5), 200)) :]
+        places = centres[largest]
+        if self._geometry.sphere:
+            places = (
+                places * EARTH_RADIUS_KM / np.linalg.norm(places, axis=1, keepdims=True).clip(1e-9)
+            )
+        near = self._tree.query(places, k=[*range(1, min(len(radii), 16) + 1)])[1]
+        own, other = (
+            np.linalg.norm(self._nodes[self._cells[cells]] - places[:, None, None], axis=-1).min(
+                (1, 2)
+            )
+            for cells in (largest[:, None], near)
+        )
+        return bool(np.mean(own > 2.5 * other) < 0.5)
 
     def _quadrilaterals(self, mesh: Mesh) -> np.ndarray:
         number = np.arange(mesh.size).reshape(mesh.shape)
@@ -50,11 +72,9 @@ class CellLocator:
             else:
                 triangles = Delaunay(self._nodes[:, :2]).simplices
         except (QhullError, ValueError):
-            raise InputError(
-                "The grid's points do not span a surface, so nothing can be interpolated between "
-                "them. Give the observations with hx_1 … hx_m columns."
-            ) from None
-        spacing = KDTree(self._nodes).query(self._nodes, k=min(7, len(self._nodes)))[0][:, -1]
+            return np.empty((0, 3))  # points that span no surface are sites on their own
+        assert self._node_tree is not None
+        spacing = self._node_tree.query(self._nodes, k=min(7, len(self._nodes)))[0][:, -1]
         corners = self._nodes[triangles]
         longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
         return triangles[longest <= _LONGEST_EDGE_IN_SPACINGS * spacing[triangles].max(axis=1)]
@@ -63,7 +83,7 @@ class CellLocator:
         """Columns (n, 4) and their weights, which are NaN outside the mesh."""
         columns = np.zeros((len(x), 4), np.int64)
         weights = np.full((len(x), 4), np.nan)
-        for first in range(0, len(x), _PLACES_AT_A_TIME):
+        for first in range(0, len(x) if len(self._cells) else 0, _PLACES_AT_A_TIME):
             rows = np.arange(first, min(first + _PLACES_AT_A_TIME, len(x)))
             for count in (3, 40):
                 places = self._geometry.embed(x[rows], y[rows])
@@ -73,4 +93,13 @@ class CellLocator:
                     self._nodes, self._cells, near, places, axes
                 )
                 rows = rows[np.isnan(weights[rows, 0]) & (near[:, 0] < len(self._cells))]
+        if self._node_tree and len(rows := np.flatnonzero(np.isnan(weights[:, 0]))):
+            # A point that belongs to no triangle, such as an island, still takes what is at it.
+            distance, node = self._node_tree.query(self._geometry.embed(x[rows], y[rows]), k=2)
+            site = SINGLE_ROUNDING * abs(self._nodes).max()
+            site = (
+                EARTH_RADIUS_KM * np.radians(SITE_DEG) * 2**0.5 if self._geometry.sphere else site
+            )
+            there = distance[:, 0] <= np.minimum(site, 0.05 * distance[:, 1])
+            columns[rows[there]], weights[rows[there]] = node[there, :1], (1, 0, 0, 0)
         return columns, weights

@@ -27,6 +27,7 @@ class Mesh:
     y: np.ndarray
     shape: tuple[int, ...]
     triangles: np.ndarray | None = None
+    x_falls: bool = False  # whether a curved grid's own x coordinate falls along its rows
 
     @property
     def size(self) -> int:
@@ -46,6 +47,7 @@ class Levels:
     count: int = 1
     values: np.ndarray | None = None
     field: str | None = None
+    layer: tuple[float, float] | None = None  # the least and greatest position that one level takes
 
     @property
     def placed(self) -> bool:

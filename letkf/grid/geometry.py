@@ -6,6 +6,8 @@ import numpy as np
 
 EARTH_RADIUS_KM = 6371.0
 REGIONAL_GAP_DEG = 30.0
+SINGLE_ROUNDING = 4e-7  # of a coordinate's size, with room for a conversion of its units
+SITE_DEG = 0.006  # how far a site's position may be off, since it is often typed to two decimals
 
 
 def western_edge(longitudes: np.ndarray) -> tuple[float, float]:

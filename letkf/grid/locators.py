@@ -1,8 +1,12 @@
-"""The interpolation that suits each mesh."""
+"""The interpolation that suits each mesh: the first that proves itself on its coordinates."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from letkf.errors import InputError
 from letkf.grid.fields import Grid, Mesh
+from letkf.grid.order import Axis, ordered_axes
 from letkf.grid.rows import RowLocator, lies_in_rows
 
 if TYPE_CHECKING:
@@ -18,10 +22,28 @@ class Locators:
 
     def __getitem__(self, mesh: Mesh) -> "RowLocator | CellLocator":
         if mesh not in self._built:
-            if lies_in_rows(mesh):
-                self._built[mesh] = RowLocator(self._geometry, mesh)
-            else:
-                from letkf.grid.cells import CellLocator
-
-                self._built[mesh] = CellLocator(self._geometry, mesh)
+            self._built[mesh] = next(found for found in self._candidates(mesh) if found.proven)
         return self._built[mesh]
+
+    def _candidates(self, mesh: Mesh) -> Iterator["RowLocator | CellLocator"]:
+        """From the most special. Triangles fit any points, so they need no proof."""
+        if lies_in_rows(mesh):
+            yield RowLocator(self._geometry, mesh)
+        from letkf.grid.cells import CellLocator
+
+        if len(mesh.shape) == 2 and min(mesh.shape) > 1:
+            yield CellLocator(self._geometry, mesh)
+        yield CellLocator(self._geometry, replace(mesh, shape=(mesh.size,)))
+
+    def axes(self, mesh: Mesh, key: str) -> tuple[Axis, Axis]:
+        """For a `key` that needs rows and columns."""
+        if len(mesh.shape) == 2 and not self[mesh].has_rows:
+            raise InputError(
+                f"{key} cannot be used, since neighbours in the grid's arrays are not all"
+                " neighbours in space. Remove it."
+            )
+        return ordered_axes(self._geometry, mesh)
+
+    def descriptions(self) -> Iterator[tuple[Mesh, str]]:
+        """How each mesh that has been asked for is interpolated."""
+        return ((mesh, locator.description) for mesh, locator in self._built.items())

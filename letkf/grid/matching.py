@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from letkf.grid.fields import Mesh
-from letkf.grid.geometry import Geometry
+from letkf.grid.geometry import SINGLE_ROUNDING, Geometry
 
-SINGLE_ROUNDING = 4e-7  # of a coordinate's size, with room for a conversion of its units
 _THREE_DECIMALS_KM = 0.12  # of a degree
 
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from letkf.errors import InputError
 from letkf.grid.fields import Field, Grid, Mesh
+from letkf.grid.rows import lies_in_rows
 from letkf.kernels.interpolation import BEYOND_LEVELS, MASKED, interpolate
 from letkf.observations.fates import Fate
 from letkf.observations.table import Observations
 from letkf.parallel.slabs import Halo, State
 
 _NO_LEVELS = np.empty((0, 0, 0))
-_SAME_LEVEL = {"pressure": 0.01, "height": 10.0}  # in ln p or m, for a field with one level
 
 
 @dataclass
@@ -78,10 +78,13 @@ class Sample:
                 z, at = self._array(levels.field), vertical
             elif levels.values is not None:
                 z, at = levels.values.reshape(1, -1, 1), vertical
-        elif levels.values is not None:
+        elif levels.layer:
             vertical = table.vertical(self._grid.vertical)
-            apart = abs(self._grid.scaled(vertical) - self._grid.scaled(levels.values))
-            table.reject(apart > _SAME_LEVEL[str(self._grid.vertical)], Fate.OUTSIDE_LEVELS)
+            has_some = ~(np.isnan(table.pressure) & np.isnan(table.height))
+            table.reject(np.isnan(vertical) & has_some, Fate.NO_VERTICAL_POSITION)
+            table.reject(
+                (vertical < levels.layer[0]) | (vertical > levels.layer[1]), Fate.OUTSIDE_LEVELS
+            )
         values, status = self._interpolate(field, self._array(name), z, at)
         if np.count_nonzero(status):
             table.reject(status == BEYOND_LEVELS, Fate.OUTSIDE_LEVELS)
@@ -110,9 +113,11 @@ class Sample:
 
     def grid_direction(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The cosine and sine (n, 1) of the angle from east to the x axis of a field's mesh."""
-        mesh, geometry = self._field(name).mesh, self._grid.geometry
+        field, geometry = self._field(name), self._grid.geometry
+        mesh, is_eastward = field.mesh, "eastward" in field.standard_name
         stencil, table = self._stencils[mesh], self.observations
-        if len(mesh.shape) < 2 or not geometry.sphere:
+        # On a grid of longitudes and latitudes, x is east whichever way the file runs.
+        if len(mesh.shape) < 2 or not geometry.sphere or is_eastward or lies_in_rows(mesh):
             return np.ones((len(table), 1)), np.zeros((len(table), 1))
         axes = geometry.axes(table.x, table.y)
         east = np.zeros(len(table))
@@ -123,7 +128,7 @@ class Sample:
             along = geometry.embed(mesh.x[after], mesh.y[after]) - geometry.embed(
                 mesh.x[before], mesh.y[before]
             )
-            along *= (weight / (after - before))[:, None]
+            along *= (weight / (after - before))[:, None] * (-1 if mesh.x_falls else 1)
             east = east + (along * axes[:, 0]).sum(1)
             north = north + (along * axes[:, 1]).sum(1)
         angle = np.arctan2(north, east)[:, None]

@@ -201,8 +201,15 @@ class ColumnFinder:
                 "latitude, which wrap by themselves. Remove the key."
             )
         triangles = self._triangles(xs.size) if len(dims) == 1 else None
-        mesh = Mesh(xs, ys.clip(-90, 90) if sphere else ys, shape or (1,), triangles)
+        mesh = Mesh(
+            xs, ys.clip(-90, 90) if sphere else ys, shape or (1,), triangles, self._x_falls(dims)
+        )
         return Columns(mesh, dims, sphere, names, "" if sphere else units)
+
+    def _x_falls(self, dims: tuple[str, ...]) -> bool:
+        along = (v for v in self._dataset.variables.values() if v.dims == dims[-1:] and v.dims)
+        x = next((v for v in along if v.name == dims[-1] or _is_planar(v, "x")), None)
+        return bool(x and x.dtype.kind in "fiu" and np.diff(x.read()[[0, -1]]) < 0)
 
     def _spread(
         self, variable: Variable, dims: tuple[str, ...], shape: tuple[int, ...]

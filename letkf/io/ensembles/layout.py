@@ -246,7 +246,10 @@ class Layout:
             elif coordinate:
                 levels = replace(levels, values=coordinate.evaluate(lambda _: np.ones(1))[:, 0])
                 _check_levels(dataset.label, name, levels, coordinate.kind)
-            key = (mesh, arrangement.level_dim, levels.field, str(levels.values))
+                if levels.values is not None and levels.count == 1:
+                    layer = self.level_finder.layer(variable, coordinate, float(levels.values[0]))
+                    levels = replace(levels, layer=layer)
+            key = (mesh, arrangement.level_dim, levels.field, str(levels.values), levels.layer)
             levels = shared.setdefault(key, levels)
             units = self.keys.units.get(name) or variable.text("units")
             fields[name] = Field(

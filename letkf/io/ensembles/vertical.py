@@ -15,6 +15,7 @@ from letkf.io.ensembles.valid_time import is_dated
 from letkf.units.conversion import conversion, required_conversion, to_metres
 
 _MOST_HPA = 1100
+_SAME_LEVEL_M = 10.0
 _STANDARD_NAMES = ("air_pressure", "altitude", "depth", "geopotential_height")
 
 Term = tuple[np.ndarray | float, str | None]
@@ -143,6 +144,22 @@ class LevelFinder:
         )
         b = (value("b") + value("sigma")) * self._factor(terms["ps"])
         return Coordinate("pressure", ((a, None), (b, names["ps"])), sources)
+
+    def layer(
+        self, variable: Variable, coordinate: Coordinate, position: float
+    ) -> tuple[float, float]:
+        """The positions that a variable with one level stands for: its bounds, if it has some."""
+        variables = self._dataset.variables
+        for axis in (variables[name] for name in coordinate.sources):
+            if (bounds := variables.get(axis.text("bounds"))) and (scale := self.scale(axis)):
+                ends = np.ravel(bounds.read(self._fixed)) * scale[1]
+                return float(ends.min() - 1e-6 * np.ptp(ends)), float(
+                    ends.max() + 1e-6 * np.ptp(ends)
+                )
+        reach = 0.01005 * position if coordinate.kind == "pressure" else _SAME_LEVEL_M
+        if position < 0 and not variable.text("standard_name").startswith(("sea_", "ocean_")):
+            reach = min(reach, -1.000001 * position)  # a top layer of soil, about its middle
+        return position - reach, position + reach
 
     def find(self, variable: Variable, level_dim: str | None) -> Coordinate | None:
         """None where the levels have no position."""
