@@ -10,6 +10,11 @@ from letkf.analysis.component import Component
 from letkf.analysis.cycle import Cycle, FinishedCycle
 from letkf.analysis.keys import AnalysisKeys
 from letkf.analysis.method import Method
+from letkf.analysis.reach_checks import (
+    warn_if_none_is_in_reach,
+    warn_of_profiles_on_a_surface,
+    warn_of_unlocalized,
+)
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
 from letkf.errors import InputError, RunError
@@ -23,6 +28,8 @@ from letkf.solver.localization import Localization, source_reaches
 from letkf.solver.moments import Moments, hx_moments, member_moments
 from letkf.solver.problem import Problem
 
+_CHECKED_EVERY = 50  # cycles, for the checks that communicate
+
 
 class Analyser:
     """Calls the method and the components around it, in the order of `parts`."""
@@ -35,6 +42,11 @@ class Analyser:
         self.blocks = Blocks(domain, keys, shared="ensemble" in method.honours)
         scales = keys.localization if "localization" in method.honours else None
         self.localization = Localization(domain.grid.geometry, source_reaches(scales, keys.sources))
+        self._has_vertical_scale = [
+            bool(domain.grid.vertical and (reach.vertical or method.has_own_vertical_scale))
+            and not source.monitored
+            for reach, source in zip(self.localization.reaches, domain.sources, strict=True)
+        ]
         with domain.comm.together():
             self._correlations = ErrorCorrelations(keys.sources)
         self._with_hook = {
@@ -68,8 +80,13 @@ class Analyser:
             return comparison
         rows = np.flatnonzero(comparison.table.usable)
         family, index = np.zeros((2, len(comparison.table)), dtype=np.int64)
-        with self._domain.comm.together():
-            family[rows], index[rows] = self._correlations.label(comparison.table.take(rows))
+        vertical = comparison.vertical
+        family[rows], index[rows] = self._correlations.label(
+            self._domain.comm,
+            comparison.table.take(rows),
+            vertical.level[rows],
+            vertical.position[rows],
+        )
         return replace(
             comparison, terms=replace(comparison.terms, family=family, matrix_index=index)
         )
@@ -91,6 +108,11 @@ class Analyser:
             for part in self._with_hook["after_analysis"]:
                 part.call("after_analysis", changed(cycle, changeable="ensemble"), problem)
         self.routed = problem.notes.routed
+        if any(self._has_vertical_scale):
+            warn_of_unlocalized(comparison, problem.blocks, self._has_vertical_scale)
+        if cycle.number % _CHECKED_EVERY == 1:
+            warn_of_profiles_on_a_surface(comparison)
+            warn_if_none_is_in_reach(domain, problem.blocks, len(problem.departures))
         for warning in problem.notes.warnings:
             domain.warnings.add(warning)
         analysis = self._moments(cycle.state)

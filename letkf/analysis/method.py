@@ -26,6 +26,11 @@ class Method(Component):
     def checkpoint_prefix(self) -> str:
         return ""  # a run has one method
 
+    @property
+    def has_own_vertical_scale(self) -> bool:
+        """Whether one of its own keys, and not &localization, ends an observation's reach there."""
+        return False
+
     def before_forecast(self, ensemble: Ensemble, window: Window) -> None:
         """For a method that runs the model itself: `ensemble` is at the window's start."""
 

@@ -12,11 +12,13 @@ from letkf.observations.identity import hash_numbers
 from letkf.observations.located import LocatedObservations
 from letkf.observations.screening import Period
 from letkf.observations.table import Observations
+from letkf.observations.vertical import VerticalPlaces
 from letkf.records import changed
 from letkf.solver.departures import CovarianceTerms, Departures
 from letkf.solver.moments import Moments, hx_moments
 
 _IN_THE_KEY = ("variable", "matrix_index", "time_slot")
+LEAST_ERROR_IN_SPREADS = 1e-9
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Comparison:
     occasion: int  # what the cycle's random streams are keyed by
     window: Period | None  # None where times are not checked
     located: LocatedObservations
+    vertical: VerticalPlaces
     monitored: np.ndarray
     time_slot: np.ndarray  # from 0
     time_taper: np.ndarray
@@ -58,7 +61,7 @@ class Comparison:
         grid, table = self.domain.grid, self.table
         places = np.empty((len(rows), 4))
         places[:, :3] = grid.geometry.embed(table.x[rows], table.y[rows])
-        places[:, 3] = grid.scaled(table.vertical(grid.vertical)[rows])
+        places[:, 3] = self.vertical.position[rows]
         return places
 
     def departures(self, rows: np.ndarray) -> Departures:
@@ -66,7 +69,9 @@ class Comparison:
         table, m, places = self.table, self.domain.members, self.places(rows)
         sides = self.domain.updated - m + 1
         deviations = departure_rows(self.hx, m, sides, self.background.mean, table.value, rows)
-        variance, taper = table.error_std[rows] ** 2, self.time_taper[rows]
+        # Beyond this an error changes no digit of the analysis, but rounding would be amplified.
+        least = LEAST_ERROR_IN_SPREADS**2 * self.background.variance[rows]
+        variance, taper = np.fmax(table.error_std[rows] ** 2, least), self.time_taper[rows]
         terms = {name: c[rows] for name, c in vars(self.terms).items() if c is not None}
         labels = [terms[name] for name in _IN_THE_KEY if name in terms]
         key = hash_numbers(places, variance, taper, deviations, *labels)

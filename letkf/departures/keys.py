@@ -28,6 +28,7 @@ class ObservingKeys:
     seed: int
     takes_given_hx: bool
     terrain: str
+    surface_position: float | None
     folder: Path  # in which a user's operator is looked for
 
 
@@ -48,5 +49,6 @@ def observing_keys(settings: Settings, takes_given_hx: bool, day_zero_s: float) 
         seed=settings.cycle.seed,
         takes_given_hx=takes_given_hx,
         terrain=settings.grid.terrain or "",
+        surface_position=settings.localization.surface_position,
         folder=settings.folder,
     )

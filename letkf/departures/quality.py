@@ -11,8 +11,10 @@ from letkf.departures.keys import ObservingKeys
 from letkf.departures.undeclared_units import check_units
 from letkf.errors import InputError
 from letkf.io.observations.sources import ROWS_PER_FILE
-from letkf.observations.boxes import thin
+from letkf.observations.boxes import layers, thin
 from letkf.observations.fates import Fate
+
+_TINY_ERROR_IN_SPREADS = 1e-6
 
 
 def _select_one(domain: Domain, comparison: Comparison, choice: str) -> None:
@@ -36,6 +38,18 @@ def _select_one(domain: Domain, comparison: Comparison, choice: str) -> None:
     table.reject(~chosen & ~comparison.monitored, Fate.NOT_SELECTED)
 
 
+def _warn_of_tiny_errors(comparison: Comparison) -> None:
+    table, located, domain = comparison.table, comparison.located, comparison.domain
+    tiny = table.error_std**2 < _TINY_ERROR_IN_SPREADS**2 * comparison.background.variance
+    for kind in np.unique(located.kind[tiny & table.usable]) if np.count_nonzero(tiny) else ():
+        number, name = located.kinds[kind]
+        domain.warnings.add(
+            f"Some errors of {name} in '{domain.sources[number].name}' are under a millionth of the"
+            " background's, so those observations count as perfect. If such a number stands for an"
+            " unknown error, leave it empty and set error_std."
+        )
+
+
 def check_quality(comparison: Comparison, keys: ObservingKeys) -> None:
     """Reject observations by their departures, and mark the monitored ones.
 
@@ -44,6 +58,7 @@ def check_quality(comparison: Comparison, keys: ObservingKeys) -> None:
     """
     table, domain, comm = comparison.table, comparison.domain, comparison.domain.comm
     check_units(comparison, keys.sources)
+    _warn_of_tiny_errors(comparison)
     # A score must not depend on the background that it scores, so monitored sources opt in.
     defaults = {"assimilate": keys.gross_error, "monitor": 0.0}
     limits = [defaults[s.use] if s.gross_error is None else s.gross_error for s in keys.sources]
@@ -56,6 +71,7 @@ def check_quality(comparison: Comparison, keys: ObservingKeys) -> None:
         if source.buddy_radius:
             rows = np.flatnonzero(table.usable & (comparison.located.kind == kind))
             own = comparison.departures(rows)
+            own.places[:, 3] = comparison.vertical.level[rows]
             own = replace(
                 own,
                 source=0 * own.source,
@@ -75,7 +91,7 @@ def check_quality(comparison: Comparison, keys: ObservingKeys) -> None:
                 rows,
                 domain.grid,
                 source.thin_distance,
-                source.box_depth,
+                layers(comparison.vertical.level, source.box_depth),
                 comparison.time_slot,
             )
     if keys.single_observation:

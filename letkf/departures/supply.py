@@ -15,7 +15,7 @@ from letkf.io.observations.sources import read_source, source_patterns
 from letkf.io.observations.untimed import Timing
 from letkf.io.patterns import natural_paths
 from letkf.limits import MOST_OBSERVATIONS, check_memory
-from letkf.observations.boxes import drop_duplicates, merge
+from letkf.observations.boxes import drop_duplicates, layers, merge
 from letkf.observations.fates import Fate
 from letkf.observations.identity import content_keys
 from letkf.observations.located import LocatedObservations
@@ -23,6 +23,7 @@ from letkf.observations.networks import network_table
 from letkf.observations.operators import make_operator
 from letkf.observations.screening import Period, screen
 from letkf.observations.table import Observations
+from letkf.observations.vertical import VerticalPlaces, vertical_places
 from letkf.parallel.slabs import State
 from letkf.randomness import generator
 from letkf.records import changed
@@ -34,6 +35,7 @@ class Supplied:
 
     located: LocatedObservations
     noise_keys: np.ndarray
+    vertical: VerticalPlaces
 
 
 class ObservationSupply:
@@ -99,11 +101,12 @@ class ObservationSupply:
             self._check_size(len(table))
             located = self._located(table)
             keys = content_keys(located.table) if self.keys.simulates else np.empty(0, np.uint64)
+            vertical = vertical_places(located, self._domain.grid, self.keys.surface_position)
             if not self._steady:
-                return Supplied(located, keys)
-            self._kept = Supplied(located, keys)
+                return Supplied(located, keys, vertical)
+            self._kept = Supplied(located, keys, vertical)
         located = changed(self._kept.located, table=self._kept.located.table.with_own_fates())
-        return Supplied(located, self._kept.noise_keys)
+        return changed(self._kept, located=located)
 
     def _located(self, table: Observations) -> LocatedObservations:
         domain = self._domain
@@ -123,15 +126,22 @@ class ObservationSupply:
         """Only rows that would be used by themselves go into a super-observation."""
         domain, source = self._domain, self.keys.sources[number]
         assert source.superob_distance is not None
+        located = self._located(table)
+        table, level = located.table, vertical_places(located, domain.grid, None).level
         if state is not None:
-            located = self._located(table)
-            table, hx = located.table, np.zeros((len(located.table), len(domain.trajectories)))
+            hx = np.zeros((len(table), len(domain.trajectories)))
             located.evaluate(state, hx)
             table.reject(~np.isfinite(hx).all(axis=1), Fate.OPERATOR_FAILED)
         slots = self.time_slots(self.offsets_s(table, time_s))
         rows = np.flatnonzero(table.usable)
         merge(
-            domain.comm, table, rows, domain.grid, source.superob_distance, source.box_depth, slots
+            domain.comm,
+            table,
+            rows,
+            domain.grid,
+            source.superob_distance,
+            layers(level, source.box_depth),
+            slots,
         )
         return table
 

@@ -64,6 +64,7 @@ class ObservationWindow:
             self._occasion,
             supply.window(time_s),
             supplied.located,
+            supplied.vertical,
             monitored=supply.monitored[table.source],
             time_slot=time_slot,
             time_taper=time_taper,

@@ -47,6 +47,10 @@ class SuccessiveCorrections(GivenErrors):
     keys: PassKeys
     vertical: VerticalScale
 
+    @property
+    def has_own_vertical_scale(self) -> bool:
+        return bool(self.vertical.cutoff("vertical"))
+
     def start(self) -> None:
         if not self.keys.scm_radii:
             raise InputError("analysis.method = 'scm' needs analysis.scm_radii.")

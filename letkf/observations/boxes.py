@@ -14,19 +14,13 @@ from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
 
 
-def level_keys(table: Observations, grid: Grid, depth: float | None) -> np.ndarray:
-    """A key for each row's variable, channel and level, or layer of `depth`.
-
-    A row without the grid's kind of vertical position goes by the kind that it has.
-    """
-    by_pressure = ~np.isnan(table.pressure) & ((grid.vertical != "height") | np.isnan(table.height))
-    vertical = np.where(by_pressure, np.log(np.where(by_pressure, table.pressure, 1)), table.height)
-    layer = np.floor(vertical / depth) if depth else vertical
-    return hash_columns(table.variable, table.channel, by_pressure, layer)
+def layers(level: np.ndarray, depth: float | None) -> np.ndarray:
+    """A number for each row's layer of some depth; without one, each level is a layer."""
+    return np.floor(level / depth) if depth else level
 
 
 def _boxes(
-    table: Observations, grid: Grid, width: float, depth: float | None, *apart: np.ndarray
+    table: Observations, grid: Grid, width: float, *apart: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Each row's box key, and its squared distance from the box's centre in box widths.
 
@@ -42,8 +36,8 @@ def _boxes(
         y = np.minimum((table.y + 90) / 180 * bands, np.nextafter(bands, 0))
         around = np.rint(2 * bands * np.sin(np.pi * (np.floor(y) + 0.5) / bands)).clip(1)
         x = np.mod(table.x, 360) / 360 * around
-    layer = level_keys(table, grid, depth).view(np.uint32).reshape(-1, 2)
-    return hash_columns(layer, np.floor(x), np.floor(y), *apart), (x % 1 - 0.5) ** 2 + (
+    kind = hash_columns(table.variable, table.channel).view(np.uint32).reshape(-1, 2)
+    return hash_columns(kind, np.floor(x), np.floor(y), *apart), (x % 1 - 0.5) ** 2 + (
         y % 1 - 0.5
     ) ** 2
 
@@ -70,6 +64,14 @@ class _Meeting:
         return self._exchange.backward(arrived)
 
 
+def repeats_a_place(comm: Communicator, table: Observations, *apart: np.ndarray) -> bool:
+    """Whether, on any ranks, two rows with one variable and place have different times."""
+    time = np.nan_to_num(table.time)
+    place = hash_columns(table.variable, table.channel, table.x, table.y, *apart)
+    meeting = _Meeting(comm, table, place, time)
+    return comm.any(bool((np.diff(meeting.bring(time)) != 0)[~meeting.first[1:]].any()))
+
+
 def drop_duplicates(comm: Communicator, table: Observations, rows: np.ndarray) -> None:
     """Among `rows`, keep the most accurate of those with one variable, place and time."""
     part = table.take(rows)
@@ -84,12 +86,12 @@ def thin(
     rows: np.ndarray,
     grid: Grid,
     width: float,
-    depth: float | None,
+    layer: np.ndarray,
     time_slot: np.ndarray,
 ) -> None:
-    """Among `rows`, keep the most accurate and then most central of each box and time slot."""
+    """Among `rows`, keep the most accurate and then most central of each box, layer and slot."""
     part = table.take(rows)
-    box, off_centre = _boxes(part, grid, width, depth, time_slot[rows])
+    box, off_centre = _boxes(part, grid, width, time_slot[rows], layer[rows])
     meeting = _Meeting(comm, part, box, part.error_std, off_centre)
     table.fate[rows[~meeting.send_back(meeting.first)]] = Fate.THINNED
 
@@ -100,13 +102,15 @@ def merge(
     rows: np.ndarray,
     grid: Grid,
     width: float,
-    depth: float | None,
+    layer: np.ndarray,
     time_slot: np.ndarray,
 ) -> None:
-    """Turn one row of each box and time slot into the inverse-variance mean of all."""
+    """Turn one row of each box, layer and time slot into the inverse-variance mean of all."""
     part = table.take(rows)
     lacks = (np.isnan(part.hx).all(axis=1), np.isnan(part.time))
-    meeting = _Meeting(comm, part, _boxes(part, grid, width, depth, time_slot[rows], *lacks)[0])
+    meeting = _Meeting(
+        comm, part, _boxes(part, grid, width, time_slot[rows], *lacks, layer[rows])[0]
+    )
     starts = np.flatnonzero(meeting.first)
     box = np.cumsum(meeting.first) - 1
     weight = meeting.bring(part.error_std) ** -2

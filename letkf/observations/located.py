@@ -42,6 +42,8 @@ class LocatedObservations:
 
     `table` holds this rank's n rows. `kinds` lists every source and variable on any rank, and
     `kind` (n,) gives each row's place in that list. `given` (n,) marks those with their own H(x).
+    `at_surface` (n,) marks those of variables without levels, and `single_level` (n,) has the
+    position of a variable with one.
     """
 
     def __init__(
@@ -86,8 +88,15 @@ class LocatedObservations:
         pairs = [SourceVariable(source, variable) for source, variable, _ in mine]
         self.kinds = sorted({kind for part in comm.allgather(pairs) for kind in part})
         self.kind = np.zeros(len(table), dtype=np.int64)
+        self.at_surface, self.single_level = np.zeros(len(table), bool), np.full(len(table), np.nan)
         for source, variable, rows in mine:
             self.kind[rows] = self.kinds.index(SourceVariable(source, variable))
+            inputs = operators[source].inputs or (variable,)
+            levels = [grid.fields[name].levels for name in inputs if name in grid.fields]
+            if levels and all(one.count == 1 for one in levels):
+                self.at_surface[rows] = not any(one.placed for one in levels)
+                if levels[0].values is not None:
+                    self.single_level[rows] = levels[0].values[0]
 
     def _spread(self, table: Observations, spread: bool) -> Observations:
         """Even out what was read, since one rank may have read it all."""

@@ -132,7 +132,7 @@ def test_a_wrong_year_shows_both_time_ranges_and_leaves_the_inflated_background(
         ensemble.assign_coords(time=np.datetime64("2020-01-01")), table.assign(time="2019-01-01")
     )
     assert "observations are from 2019-01-01T00:00:00" in run(GLOBE)["warnings"][0]
-    first, second = run(GLOBE, "cycle.window=2h", ranks=2)["warnings"]
+    first, second = run(GLOBE, cases.SURFACE, "cycle.window=2h", ranks=2)["warnings"]
     assert (
         "times are 2019-01-01T00:00:00 to 2019-01-01T00:00:00, and the window is"
         " 2019-12-31T23:00:00 to" in first

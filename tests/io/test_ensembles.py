@@ -161,7 +161,7 @@ def test_packing_is_widened_rather_than_wrapped():
     )
     ours = output("analysis/members.nc").t
     assert (
-        ours.encoding["dtype"] == "int16" and "does not fit the packing" in summary["warnings"][0]
+        ours.encoding["dtype"] == "int16" and "does not fit the packing" in summary["warnings"][-1]
     )
     assert_allclose(ours, wanted.ensemble.t, atol=ours.encoding["scale_factor"] / 1.99, rtol=0)
 

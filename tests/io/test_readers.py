@@ -79,7 +79,7 @@ def test_a_table_after_many_blank_lines_is_not_taken_for_an_empty_file():
 def test_a_reader_that_recognises_nothing_is_warned_of(group, gives):
     own(f"class Never(letkf.Reader):\n  gives = '{gives}'\n  read = recognises = lambda *_: False")
     cases.save(*cases.globe())
-    (warning,) = run(GLOBE, f"{group}.readers=mine:Never", ranks=3)["warnings"]
+    (warning,) = run(GLOBE, cases.SURFACE, f"{group}.readers=mine:Never", ranks=3)["warnings"]
     assert warning.startswith("The reader mine:Never")
 
 

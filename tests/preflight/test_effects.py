@@ -105,8 +105,8 @@ def test_a_warning_gives_the_reason(keys, warning):
 
 def test_the_seed_has_an_effect_only_where_a_part_declares_it():
     cases.save(*cases.globe())
-    assert not run(cases.GLOBE, "cycle.seed=2", "analysis.method=enkf")["warnings"]
-    assert run(cases.GLOBE, "cycle.seed=2")["warnings"] == [
+    assert not run(cases.GLOBE, cases.SURFACE, "cycle.seed=2", "analysis.method=enkf")["warnings"]
+    assert run(cases.GLOBE, cases.SURFACE, "cycle.seed=2")["warnings"] == [
         "cycle.seed has no effect, since nothing is drawn at random."
     ]
 

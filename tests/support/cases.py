@@ -11,6 +11,7 @@ GLOBE = """
 &localization horizontal_cutoff = 3000.0, vertical_cutoff = 1.0 /
 &inflation multiplicative = 1.1 /
 """
+SURFACE = "localization.surface_position=1e5"  # without it, `ps` draws a warning
 
 
 def line(members=8, size=20, count=12, seed=0):

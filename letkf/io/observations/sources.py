@@ -20,6 +20,7 @@ from letkf.io.patterns import PLACEHOLDER
 from letkf.io.reader import Reader, unused
 from letkf.observations.fates import Fate
 from letkf.observations.table import Observations, distinct_rows
+from letkf.observations.vertical import is_ocean
 from letkf.parallel.communicator import Communicator
 from letkf.units.conversion import required_conversion
 
@@ -86,7 +87,7 @@ def interpret(
     table.x, table.y = to_grid(table.x), to_grid(table.y)
     if not source.use_hx or getattr(source, "network", None):
         table.hx = table.hx[:, :0]
-    if contents.height_may_be_depth and _is_ocean(grid):
+    if contents.height_may_be_depth and grid.vertical == "height" and is_ocean(grid):
         table.height = -table.height
     if source.error_std and len(table) and not np.isnan(table.error_std).any():
         warn(
@@ -129,11 +130,6 @@ def interpret(
     if contents.qc is not None and limit is not None:
         table.reject(contents.qc > limit, Fate.INCOMING_QC)
     return table
-
-
-def _is_ocean(grid: Grid) -> bool:
-    levels = [field.levels.values for field in grid.analysed if field.levels.values is not None]
-    return grid.vertical == "height" and bool(levels) and all(v.max() <= 0 for v in levels)
 
 
 def _convert(table: Observations, rows: np.ndarray, given: str, field: Field, what: str) -> None:

@@ -48,6 +48,10 @@ class ModelledCovariance(GivenErrors):
     correlations: CovarianceKeys
     balance: GeostrophyKeys
 
+    @property
+    def has_own_vertical_scale(self) -> bool:
+        return bool(self.correlations.correlation_depth)
+
     def start(self) -> None:
         self._check_balance()
         self.errors = BackgroundErrors(
