@@ -53,8 +53,11 @@ class Blocks:
         self._vertical: dict[str, np.ndarray] = {}  # where it does not vary
         self._edge_tapers = {}
         for mesh, slab in domain.slabs.items() if keys.edge_taper else ():
-            wraps = domain.locators[mesh].wraps
-            distances = edge_distances(domain.grid.geometry, mesh, wraps, slab.positions)
+            wraps, axes = (
+                domain.locators[mesh].wraps,
+                domain.locators.axes(mesh, "analysis.edge_taper"),
+            )
+            distances = edge_distances(domain.grid.geometry, mesh, axes, wraps, slab.positions)
             self._edge_tapers[mesh] = (distances / keys.edge_taper).clip(max=1)[None]
 
     def _factors(self, name: str) -> tuple[float, ...]:

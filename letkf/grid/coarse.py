@@ -2,20 +2,23 @@
 
 import numpy as np
 
+from letkf.grid.order import Axis
+
 
 def coarse_corners(
-    shape: tuple[int, ...], columns: np.ndarray, stride: int
+    axes: tuple[Axis, Axis], columns: np.ndarray, stride: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The coarse columns (n, 4) around each column, and bilinear weights. Edges are all coarse."""
-    shape = (1, *shape)[-2:]
-    sides = []
-    for index, size in zip(np.divmod(columns, shape[1]), shape, strict=True):
+    width, sides = len(axes[1].order), []
+    for stored, axis in zip(np.divmod(columns, width), axes, strict=True):
+        index = np.argsort(axis.order)[stored]
         before = index // stride * stride
-        after = np.where(index > before, np.minimum(before + stride, size - 1), before)
-        share = (index - before) / np.maximum(after - before, 1)
-        sides.append(((before, 1 - share), (after, share)))
+        after = np.where(index > before, np.minimum(before + stride, len(axis.order) - 1), before)
+        start, length = axis.position[before], axis.position[after] - axis.position[before]
+        share = (axis.position[index] - start) / np.where(length > 0, length, 1)
+        sides.append(((axis.order[before], 1 - share), (axis.order[after], share)))
     pairs = [
-        (j * shape[1] + i, along_j * along_i) for j, along_j in sides[0] for i, along_i in sides[1]
+        (j * width + i, along_j * along_i) for j, along_j in sides[0] for i, along_i in sides[1]
     ]
     return np.column_stack([pair[0] for pair in pairs]), np.column_stack(
         [pair[1] for pair in pairs]

@@ -4,19 +4,20 @@ import numpy as np
 
 from letkf.grid.fields import Mesh
 from letkf.grid.geometry import EARTH_RADIUS_KM, Geometry
+from letkf.grid.order import Axis
 
 
 def edge_distances(
-    geometry: Geometry, mesh: Mesh, wraps: bool, positions: np.ndarray
+    geometry: Geometry, mesh: Mesh, axes: tuple[Axis, Axis], wraps: bool, positions: np.ndarray
 ) -> np.ndarray:
     """From embedded positions to the nearest outermost column; infinite if there is no edge."""
     from scipy.spatial import KDTree
 
     edge = np.zeros((1, *mesh.shape)[-2:], dtype=bool)
     if not wraps:
-        edge[:, [0, -1]] = True
+        edge[:, axes[1].order[[0, -1]]] = True
     if len(mesh.shape) == 2 and not geometry.period[1]:
-        for row in (0, -1):
+        for row in axes[0].order[[0, -1]]:
             polar = geometry.sphere and wraps and abs(mesh.y.reshape(mesh.shape)[row]).min() > 80
             edge[row] |= not polar
     if not edge.any():

@@ -15,8 +15,8 @@ class Correlation(NamedTuple):
     family: np.ndarray  # (n,) 0 for an independent error
     slot: np.ndarray  # (n,) the row of the source's matrix; −1 for correlation by distance
     matrices: np.ndarray  # (sources, slots, slots)
-    lengths: np.ndarray  # (sources, 2) horizontal and vertical; vertical 0: levels independent
-    smallest_pivot: float  # keeps coincident observations from making the matrix singular
+    lengths: np.ndarray  # (sources, 2) horizontal and vertical
+    smallest_pivots: np.ndarray  # (sources,) keep coincident observations from being singular
 
 
 @inner
@@ -43,8 +43,6 @@ def error_correlation(index: Index, errors: Correlation, a: int, b: int) -> floa
         return errors.matrices[source, errors.slot[a], errors.slot[b]]
     h = distance(index, places[a, 0], places[a, 1], places[a, 2], b) / errors.lengths[source, 0]
     dv = places[a, 3] - places[b, 3]
-    if np.isnan(places[a, 3]) != np.isnan(places[b, 3]):
-        return 0.0
     v = dv / errors.lengths[source, 1] if abs(dv) > 0 else 0.0
     return np.exp(-np.sqrt(h * h + v * v))
 
@@ -53,18 +51,23 @@ def error_correlation(index: Index, errors: Correlation, a: int, b: int) -> floa
 def fill_correlations(
     index: Index, errors: Correlation, chosen: Any, own: Any, p: int, lower: Any, first: Any
 ) -> None:
-    """Each lane's correlations as a packed lower triangle, and each row's first non-zero column."""
-    lanes = lane_count(lower)
+    """Each lane's correlations as a packed lower triangle, and each row's first non-zero column.
+
+    Each row's smallest pivot follows the triangle.
+    """
+    lanes, end = lane_count(lower), p * (p + 1) // 2
     for i in range(p):
         row = i * (i + 1) // 2
         first[i] = i
         for j in range(i):
             store(lower, row + j, 0.0)
         store(lower, row + i, 1.0)
+        store(lower, end + i, 0.0)
         for lane in range(lanes):
             a = peek(own, i * lanes + lane)
             if a < 0 or errors.family[chosen[a]] == 0:
                 continue
+            poke(lower, (end + i) * lanes + lane, errors.smallest_pivots[index.source[chosen[a]]])
             for j in range(i):
                 b = peek(chosen, peek(own, j * lanes + lane))
                 if peek(errors.family, b) == errors.family[chosen[a]]:
@@ -74,10 +77,11 @@ def fill_correlations(
 
 
 @inner
-def whiten(
-    lower: np.ndarray, first: Any, p: int, smallest_pivot: float, s: np.ndarray, width: int
-) -> None:
-    """Factor the packed lower triangle as L Lᵀ and set s (p, width) ← L⁻¹ s."""
+def whiten(lower: np.ndarray, first: Any, p: int, s: np.ndarray, width: int) -> None:
+    """Factor the packed lower triangle as L Lᵀ and set s (p, width) ← L⁻¹ s.
+
+    Each row's smallest pivot follows the triangle.
+    """
     for i in range(p):
         row = i * (i + 1) // 2
         for j in range(first[i], i + 1):
@@ -87,6 +91,7 @@ def whiten(
                 rest = fms(load(lower, row + k), load(lower, other + k), rest)
             if j == i:
                 # The diagonal holds reciprocals.
+                smallest_pivot = load(lower, p * (p + 1) // 2 + i)
                 rest = where_le(rest, smallest_pivot, smallest_pivot, rest)
                 store(lower, row + i, 1.0 / sqrt(rest))
                 for k in range(width):

@@ -312,9 +312,9 @@ def transform_points(
                     s = _room_for(s, (p + m + 4) * width)
                     _gather_own(rows, near, own, p, s)
                 if correlated:
-                    lower = _room_for(lower, p * (p + 1) // 2)
+                    lower = _room_for(lower, p * (p + 3) // 2)
                     fill_correlations(index, errors, near.chosen, own, p, lower, first)
-                    whiten(lower, first, p, errors.smallest_pivot, s, width)
+                    whiten(lower, first, p, s, width)
                     if route < 2:
                         trace = where_le(wanted, 0.0, trace, _sum_of_squares(s, p, m, width))
                         wanted = where_le(trace, stiff_trace, wanted, 0.0)

@@ -111,7 +111,7 @@ def interpolate_optimally(
     place, mine = point[:4], point[4:]
     result = np.zeros((3, *vertical.shape))
     own, first = np.empty((lanes * most + 1) * lanes, np.int64), np.zeros(most, np.int64)
-    lower, sides = vectors(most * (most + 1) // 2, positions), vectors(2 * most, positions)
+    lower, sides = vectors(most * (most + 3) // 2, positions), vectors(2 * most, positions)
     # Neighbouring points pick almost the same observations, so pairs are remembered.
     pairs = 1 << 16
     known, value_of = np.full(pairs, -1, np.int64), np.empty(pairs)
@@ -151,7 +151,9 @@ def interpolate_optimally(
                             known[slot] = a * len(traits) + b
                             value_of[slot] = c * scale[a] * scale[b]
                         lower[np.uint64((i * (i + 1) // 2 + k) * lanes + lane)] = value_of[slot]
-            whiten(lower, first, p, 1e-13, sides, np.int64(2))
+            for i in range(p):
+                store(lower, p * (p + 1) // 2 + i, 1e-13)
+            whiten(lower, first, p, sides, np.int64(2))
             increment = reduction = fill(positions, 0.0)
             for i in range(p):
                 increment = fma(load(sides, 2 * i), load(sides, 2 * i + 1), increment)

@@ -12,6 +12,7 @@ from letkf.solver.global_transform import same_everywhere, transform_globally
 from letkf.solver.interpolated_transform import transform_coarsely
 from letkf.solver.local_transform import transform_locally
 from letkf.solver.problem import Problem
+from letkf.solver.single_precision import beyond_single_precision
 
 
 class LetkfKeys(Keys, group="analysis"):
@@ -39,19 +40,40 @@ class Letkf(Method):
         return InterpolatedLetkf if self.keys.weight_stride > 1 else None
 
     def start(self) -> None:
-        groups = (self.scales, *self.source_scales)
-        if self.source_scales and not any(
-            g.cutoff("horizontal") or g.cutoff("vertical") for g in groups
-        ):
+        sources = zip(self.domain.sources, self.source_scales, strict=True)
+        unlimited = [
+            source.name
+            for source, own in sources
+            if not source.monitored
+            and not any(g.cutoff(d) for g in (self.scales, own) for d in ("horizontal", "vertical"))
+        ]
+        if unlimited:
             self.domain.warnings.add(
-                "No localization scale is given, so every observation acts on every point."
+                f"No localization scale is given for '{unlimited[0]}', so every observation of it"
+                " acts on every point."
             )
 
     def analyse(self, problem: Problem) -> None:
         if same_everywhere(problem):
+            if self.keys.precision == "single" or self.keys.weight_stride > 1:
+                self.domain.warnings.add(
+                    "analysis.precision and weight_stride have no effect, since one transform "
+                    "serves"
+                    " every point."
+                )
             transform_globally(problem)
         else:
-            self._transform(problem, "f4" if self.keys.precision == "single" else "f8")
+            self._transform(problem, self._dtype(problem))
+
+    def _dtype(self, problem: Problem) -> str:
+        if self.keys.precision == "double":
+            return "f8"
+        if (cause := beyond_single_precision(problem)) is None:
+            return "f4"
+        self.domain.warnings.add(
+            f"analysis.precision = 'single' gives way to double, since {cause}."
+        )
+        return "f8"
 
     def _transform(self, problem: Problem, dtype: str) -> None:
         transform_locally(problem, dtype)

@@ -43,12 +43,16 @@ class Batch:
         return array if array.shape[1] == 1 else array[:, self.columns]
 
     def take_values(self) -> np.ndarray:
-        """A copy of the values, (variables, members, levels, width)."""
+        """A copy of the values, (variables, members, levels, width).
+
+        In lower precision they are taken from the first member's, or a large mean would swamp them.
+        """
         values = self.block.values
         packed = np.empty((len(values), *values[0].shape[:2], self.width), self.dtype)
         packed[..., self.count :] = 0
         for target, array in zip(packed, values, strict=True):
-            target[..., : self.count] = array[..., self.columns]
+            part = array[..., self.columns]
+            target[..., : self.count] = part - part[0] if target.itemsize < part.itemsize else part
         return packed
 
     def put_values(self, packed: np.ndarray) -> None:
@@ -56,7 +60,7 @@ class Batch:
         for source, array in zip(packed[..., : self.count], self.block.values, strict=True):
             target = array[..., self.columns]
             if source.itemsize < array.itemsize:
-                target += source - target.astype(source.dtype)
+                target += source - (target - target[0]).astype(source.dtype)
             else:
                 target[...] = source
 

@@ -8,12 +8,15 @@ import numpy as np
 from letkf.config.groups.source_localization import SourceLocalization
 from letkf.errors import InputError
 from letkf.kernels.correlated import Correlation
+from letkf.observations.boxes import repeats_a_place
 from letkf.observations.identity import hash_columns
 from letkf.observations.table import Observations
+from letkf.parallel.communicator import Communicator
 from letkf.solver.departures import Departures
 from letkf.text import read_text
 
 _NONE = np.empty(0, dtype=np.int64)
+_PAUSE_MINUTES = 10
 
 
 def reconditioned(matrix: np.ndarray, condition_number: float) -> np.ndarray:
@@ -41,6 +44,18 @@ def _read_matrix(path: Path) -> tuple[np.ndarray, np.ndarray]:
     return labels, (matrix + matrix.T) / 2
 
 
+def _passes(comm: Communicator, table: Observations, level: np.ndarray) -> np.ndarray:
+    """A number for each row's time, which those of one sweep or overpass share.
+
+    A pause ends a pass. Where one pass would see a place twice, each time is a pass of its own.
+    """
+    minute = np.floor(np.nan_to_num(table.time) / 60)
+    minutes = np.unique(np.concatenate(comm.allgather(np.unique(minute))))
+    starts = minutes[1:][np.diff(minutes) > _PAUSE_MINUTES]
+    passes = np.searchsorted(starts, minute, side="right")
+    return np.nan_to_num(table.time) if repeats_a_place(comm, table, passes, level) else passes
+
+
 class ErrorCorrelations:
     """The error correlations of all sources."""
 
@@ -60,18 +75,35 @@ class ErrorCorrelations:
                 matrix, sources[number].condition_number
             )
         lengths = [
-            (s.error_correlation_length or 0, s.error_correlation_depth or 0) for s in sources
+            (s.error_correlation_length or 0, s.error_correlation_depth or np.inf) for s in sources
         ]
         self._lengths = np.array(lengths, dtype=np.float64).reshape(-1, 2)
         self.present = bool(read) or bool(self._lengths[:, 0].any())
-        self._smallest_pivot = 0.5 / max((s.condition_number for s in sources), default=1.0)
+        self._smallest_pivots = 0.5 / np.array([s.condition_number for s in sources], np.float64)
 
-    def label(self, table: Observations) -> tuple[np.ndarray, np.ndarray]:
-        """Each observation's family, and its index in the source's matrix; both (n,)."""
+    def label(
+        self, comm: Communicator, table: Observations, level: np.ndarray, position: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each observation's family, and its index in the source's matrix; both (n,).
+
+        `level` and `position` are its `VerticalPlaces`. All ranks call it together.
+        """
         family = np.zeros(len(table), dtype=np.int64)
+        for number in np.flatnonzero(self._lengths[:, 0]):
+            rows = np.flatnonzero(table.source == number)
+            part = table.take(rows)
+            # With a depth, the kernel goes by the position; other levels are independent.
+            joined = np.isfinite(self._lengths[number, 1]) & ~np.isnan(position[rows])
+            layer = np.where(joined, np.inf, level[rows])
+            passes = _passes(comm, part, level[rows])
+            alike = (part.source, part.variable, part.channel, passes, layer)
+            family[rows] = hash_columns(*alike).view(np.int64)
+        with comm.together():
+            return family, self._label_reports(table, family)
+
+    def _label_reports(self, table: Observations, family: np.ndarray) -> np.ndarray:
+        """Fill in the families of the sources with a matrix, and return the indices in it."""
         matrix_index = np.full(len(table), -1)
-        by_distance = self._lengths[table.source, 0] > 0
-        family[by_distance] = hash_columns(table.source, table.variable).view(np.int64)[by_distance]
         for number, labels in self._labels.items():
             rows = np.flatnonzero(table.source == number)
             part = table.take(rows)
@@ -87,12 +119,12 @@ class ErrorCorrelations:
             report = (part.source, part.variable, part.station, part.x, part.y, part.time)
             family[rows] = hash_columns(*report).view(np.int64)
             matrix_index[rows] = matches.argmax(axis=1)
-        return family, matrix_index
+        return matrix_index
 
     def for_kernel(self, departures: Departures) -> Correlation:
         """The argument of the kernels."""
         family = _NONE if departures.family is None else departures.family
         matrix_index = _NONE if departures.matrix_index is None else departures.matrix_index
         return Correlation(
-            family, matrix_index, self._matrices, self._lengths, self._smallest_pivot
+            family, matrix_index, self._matrices, self._lengths, self._smallest_pivots
         )

@@ -32,12 +32,25 @@ def _coarse(domain: Domain, block: Block, stride: int) -> _Coarse:
     """Every `stride`-th column around a block's own. ρ must be the same in all columns."""
     field = domain.grid.fields[block.names[0]]
     mesh, slab, vertical = field.mesh, domain.slabs[field.mesh], block.vertical
-    corners, weights = coarse_corners(mesh.shape, slab.columns, stride)
+    axes = domain.locators.axes(mesh, "analysis.weight_stride")
+    corners, weights = coarse_corners(axes, slab.columns, stride)
+
+    def vertical_at(columns: np.ndarray) -> np.ndarray:
+        halo = Halo(domain.comm, slab, columns)
+        return Halo.joined(block.vertical, halo.fetch(block.vertical))[:, halo.local(columns)]
+
+    if field.levels.field:
+        # A corner on land has no levels to localize at, so the columns by it are solved exactly.
+        distinct, which = np.unique(corners, return_inverse=True)
+        unplaced = np.isnan(vertical_at(distinct))
+        alone = np.zeros(len(corners), dtype=bool)
+        for corner, weight in zip(which.T, weights.T, strict=True) if unplaced.any() else ():
+            alone |= (weight > 0) & (unplaced[:, corner] & block.active).any(axis=0)
+        corners[alone], weights[alone] = slab.columns[alone, None], (1, 0, 0, 0)
     places, corners = np.unique(slab.place[corners], return_inverse=True)
     columns = slab.order[places]
     if field.levels.field:
-        halo = Halo(domain.comm, slab, columns)
-        vertical = Halo.joined(vertical, halo.fetch(vertical))[:, halo.local(columns)]
+        vertical = vertical_at(columns)
     positions = domain.grid.geometry.embed(mesh.x[columns], mesh.y[columns])
     shape = (field.levels.count, len(columns))
     vertical, inflation = (np.broadcast_to(a, shape) for a in (vertical, block.inflation))
