@@ -2,13 +2,15 @@
 
 import fcntl
 import hashlib
+import json
 import os
 import re
 import tempfile
 import threading
 import time
+import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -66,7 +68,7 @@ def _guarded(
             began = time.perf_counter()
             _depth += 1
             try:
-                if folder is None or _depth > 1:
+                if folder is None:
                     return compile_or_load(signature)
                 with _first_use_alone(folder, function, signature):
                     return compile_or_load(signature)
@@ -81,23 +83,42 @@ def _guarded(
 def _first_use_alone(folder: Path, function: Callable[..., Any], signature: Any) -> Iterator[None]:
     """Let one process compile while the others wait, and then load side by side.
 
-    Numba's cache can pair an index entry with another signature's code if two processes write it.
+    Numba's cache can pair an index entry with another signature's code if two processes write it,
+    and it runs damaged code. So a function's files are used only if they have their checksums.
     """
     from numba.core.registry import cpu_target
 
     source = Path(function.__code__.co_filename).stat()
     target = (numba.__version__, cpu_target.target_context.codegen().magic_tuple())
     key = repr((function.__qualname__, str(signature), target, source.st_mtime))
-    done = folder / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.done"
-    if not done.exists():
+    key = hashlib.sha256(key.encode()).hexdigest()[:20]
+    record, pattern = folder / f"{function.__name__}.json", f"*/*.{function.__name__}-*.nb[ic]"
+    if key not in _whole_entries(record, pattern):
         folder.mkdir(parents=True, exist_ok=True)
         with (folder / "lock").open("a") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            if not done.exists():
+            if _depth == 1:  # a kernel that another calls must not wait for its caller's lock
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            if key not in (entries := _whole_entries(record, pattern)):
+                for path in () if entries else folder.glob(pattern):
+                    path.unlink(missing_ok=True)
                 yield
-                done.touch()
+                files = _checksums(folder, pattern)
+                record.write_text(json.dumps({"entries": [*entries, key], "files": files}))
                 return
     yield
+
+
+def _checksums(folder: Path, pattern: str) -> dict[str, int]:
+    return {str(p.relative_to(folder)): zlib.crc32(p.read_bytes()) for p in folder.glob(pattern)}
+
+
+def _whole_entries(record: Path, pattern: str) -> list[str]:
+    """The keys of a function's compiled versions; none if any of its files is damaged."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        stored = json.loads(record.read_text())
+        if stored["files"] == _checksums(record.parent, pattern):
+            return list(stored["entries"])
+    return []
 
 
 @cache
