@@ -4,18 +4,22 @@ import errno
 import fcntl
 import json
 import os
+import re
 import shutil
 import socket
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from letkf.errors import InputError
 
 PRIVATE = ".letkf"
+_DRAFT = ".letkf-draft"
+_CHECKPOINT_FILES = r"manifest\.json|(member\d+|control|nature|free|filter)\.h5"
 _HEARTBEAT_S = 5.0
 _SILENCE_OF_THE_DEAD_S = 30.0
 
@@ -36,6 +40,25 @@ def remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def checkpoint_files(folder: Path) -> list[Path]:
+    """Those that letkf writes into a checkpoint's folder, the manifest first."""
+    found = (path for path in folder.glob("*") if re.fullmatch(_CHECKPOINT_FILES, path.name))
+    return sorted(found, key=lambda path: path.suffix != ".json")
+
+
+def _remove_if_empty(folder: Path) -> None:
+    if folder.is_dir() and not folder.is_symlink() and not any(folder.iterdir()):
+        folder.rmdir()
+
+
+def move_files(draft: Path, target: Path) -> None:
+    """Move a folder's files into another, which keeps what else it has."""
+    for path in [path for path in draft.rglob("*") if path.is_file()]:
+        (target / path.relative_to(draft)).parent.mkdir(parents=True, exist_ok=True)
+        path.replace(target / path.relative_to(draft))
+    remove(draft)
 
 
 @contextmanager
@@ -78,6 +101,7 @@ class OutputFolder:
         with lock:
             self._take(lock)
             self._written = OutputFolder(self.path)._written
+            self._release([name for name in self._written if not os.path.lexists(self.path / name)])
             heart = threading.Thread(target=beat, daemon=True)
             heart.start()
             try:
@@ -132,26 +156,56 @@ class OutputFolder:
                 stream.write("".join(f"{name}\n" for name in new))
             self._written.update(new)
 
-    def ours(self, path: Path) -> bool:
-        """Whether a path is, or is inside, something that letkf wrote."""
-        path, root = path.resolve(), self.path.resolve()
-        return any(
-            p.is_relative_to(root) and str(p.relative_to(root)) in self._written
-            for p in (path, *path.parents)
-        )
+    def _release(self, names: Collection[str]) -> None:
+        """A name that letkf no longer holds may be given to someone else's file."""
+        if names:
+            self._written.difference_update(names)
+            with replacing(self._list) as draft:
+                draft.write_text("".join(f"{name}\n" for name in sorted(self._written)))
+
+    def ours(self, paths: Iterable[Path]) -> list[Path]:
+        """Those that are, or are inside, something that letkf wrote, by whatever links."""
+        real_folder = cache(Path.resolve)
+        written = {real_folder(p.parent) / p.name for p in (self.path / n for n in self._written)}
+        return [
+            path
+            for path in paths
+            if written
+            & {path.parent.resolve() / path.name, path.resolve(), *path.resolve().parents}
+        ]
+
+    def draft(self, name: str) -> Path:
+        """Where to make what is then renamed to `name`. A link may lead to another file system."""
+        target = self.path / name
+        if target.is_symlink() and not target.is_file():
+            return target.resolve() / _DRAFT
+        if target.parent.resolve() != self.path.resolve() / Path(name).parent:
+            return target.parent.resolve() / (_DRAFT + target.suffix)
+        return self.drafts / name.replace("/", "%")
 
     @contextmanager
     def writing(self, name: str) -> Iterator[Path]:
         """A path to write to, which appears whole under `name`."""
         self.claim(name)
-        (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-        with replacing(self.path / name, self.drafts / name.replace("/", "%")) as draft:
+        (self.path / name).parent.resolve().mkdir(parents=True, exist_ok=True)
+        with replacing(self.path / name, self.draft(name)) as draft:
             yield draft
 
-    def discard(self, name: str) -> None:
-        """Remove an output that has become stale."""
-        if name in self._written:
-            remove(self.path / name)
+    def discard(self, *names: str) -> None:
+        """Remove outputs that have become stale, and the folders that this leaves empty."""
+        names = tuple(name for name in names if name in self._written)
+        for name in names:
+            path, parts = self.path / name, Path(name).parts
+            if Path(name).is_absolute() or ".." in parts or not parts:
+                continue
+            if parts[0] == "checkpoints":
+                for file in checkpoint_files(path):
+                    file.unlink()
+            elif parts[0] == "work" or not path.is_dir():  # a model's folder holds what it made
+                remove(path)
+            for folder in (Path(name), *Path(name).parents[:-1]):
+                _remove_if_empty(self.path / folder)
+        self._release(names)
 
     def write_json(self, name: str, content: Any, indent: int | None = 1) -> None:
         """Store plain values."""
@@ -160,12 +214,17 @@ class OutputFolder:
 
     def swap_in(self, name: str) -> None:
         """Replace a folder as a whole by the draft of that name. Others' files in it are kept."""
-        draft = self.drafts / name
-        target = self.path / name
-        old = self.drafts / "old"
-        self.claim(*(f"{name}/{p.relative_to(draft)}" for p in draft.rglob("*") if p.is_file()))
+        draft, target, old = self.draft(name), self.path / name, self.drafts / "old"
+        new = [f"{name}/{path.relative_to(draft)}" for path in draft.rglob("*") if path.is_file()]
+        stale = [other for other in self._written - set(new) if other.startswith(f"{name}/")]
+        self.claim(*new)
+        if target.is_symlink():  # the folder that it leads to is the user's, and stays
+            move_files(draft, target)
+            self.discard(*stale)
+            return
         for path in target.rglob("*"):
-            if (path.is_symlink() or not path.is_dir()) and not self.ours(path):
+            is_ours = str(path.relative_to(self.path)) in self._written
+            if (path.is_symlink() or not path.is_dir()) and not is_ours:
                 kept = draft / path.relative_to(target)
                 kept.parent.mkdir(parents=True, exist_ok=True)
                 (
@@ -179,15 +238,8 @@ class OutputFolder:
             target.rename(old)
         draft.rename(target)
         remove(old)
+        self._release(stale)
 
     def clear(self) -> None:
         """Remove what letkf wrote, and the folders that this leaves empty."""
-        for name in sorted(self._written, key=lambda name: not name.startswith("checkpoints")):
-            if Path(name).is_absolute() or ".." in Path(name).parts or not Path(name).parts:
-                continue
-            remove(self.path / name)
-            for parent in Path(name).parents[:-1]:
-                if (self.path / parent).is_dir() and not any((self.path / parent).iterdir()):
-                    (self.path / parent).rmdir()
-        self._written.clear()
-        self._list.unlink(missing_ok=True)
+        self.discard(*sorted(self._written, key=lambda name: not name.startswith("checkpoints")))

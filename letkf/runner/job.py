@@ -13,12 +13,12 @@ from letkf.forecast.cycled import ModelEnsemble
 from letkf.forecast.saving import save_analysis
 from letkf.forecast.stored import StoredEnsemble
 from letkf.io.ensembles.files import EnsembleFiles
-from letkf.io.output_folder import PRIVATE, OutputFolder
+from letkf.io.output_folder import PRIVATE, OutputFolder, checkpoint_files
 from letkf.models.external import External
 from letkf.parallel.communicator import Communicator
 from letkf.products.writer import Writer
 from letkf.runner.loop import Experiment
-from letkf.runner.record import Record, input_paths, settings_text
+from letkf.runner.record import Record, possible_inputs, settings_text
 from letkf.runner.restart import Restart
 from letkf.runner.setup import open_experiment
 from letkf.runner.stopping import Pace
@@ -101,12 +101,11 @@ class _Job:
 
     def take_folder(self, fresh: bool) -> None:
         folder, settings = self.folder, self._settings
-        for path in input_paths(settings, free_too=True):
-            if folder.ours(path):
-                raise InputError(
-                    f"{path} is an input, and also an output that this run would replace. Set"
-                    " another cycle.output."
-                )
+        for path in folder.ours(possible_inputs(settings)):
+            raise InputError(
+                f"{path} is an input, and also an output that this run would replace. Set"
+                " another cycle.output."
+            )
         work = (
             [f"work/{trajectory.key}" for trajectory in self._domain.trajectories]
             if self._external
@@ -118,11 +117,18 @@ class _Job:
         self._writer.refuse_to_overwrite()
         if fresh:
             folder.clear()
+            for path in filter(checkpoint_files, folder.path.glob("checkpoints/cycle-*")):
+                raise InputError(
+                    f"{path} was not written by this run, so --fresh leaves it, and the run would"
+                    " go on from it. Move it."
+                )
         folder.claim(*work)
         self._record = Record(settings)
         if (folder.path / _RECORD).exists():
             self._record.continue_from(json.loads((folder.path / _RECORD).read_text()))
-        elif not self._restart and any(folder.path.glob("checkpoints/cycle-*")):
+        elif not self._restart and any(
+            map(checkpoint_files, folder.path.glob("checkpoints/cycle-*"))
+        ):
             raise InputError(
                 f"{folder.path} holds a cycling run. Set another cycle.output, or start over with"
                 " --fresh."

@@ -1,6 +1,7 @@
 """What a run was made from, so that a resumed one can notice a change."""
 
 import os
+import re
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -10,7 +11,7 @@ from letkf.config.namelist import format_group, format_value
 from letkf.config.parts import is_ours
 from letkf.config.settings import Settings
 from letkf.errors import InputError
-from letkf.io.patterns import natural_paths
+from letkf.io.patterns import PLACEHOLDER, natural_paths
 from letkf.models.external import ExternalKeys
 
 FORMAT_VERSION = 1
@@ -49,14 +50,30 @@ def settings_text(settings: Settings) -> str:
     return "".join(format_group(name, values) for name, values in groups)
 
 
-def input_paths(settings: Settings, free_too: bool = False) -> list[Path]:
-    """The files that the namelist names, but for those whose names depend on the cycle."""
+def _patterns(settings: Settings, free_too: bool, of_the_model: Iterable[str]) -> list[Path]:
     entries = dict(_entries(settings, free_too))
-    patterns = [
-        item for value in entries.values() for item in _as_tuple(value) if isinstance(item, Path)
-    ]
-    patterns += [settings.folder / name for name in _as_tuple(entries.get("model.templates", ()))]
-    return [path for path in natural_paths(patterns) if path.is_file()]
+    named = [item for key in of_the_model for item in _as_tuple(entries.get(f"model.{key}", ()))]
+    items = (item for value in entries.values() for item in _as_tuple(value))
+    return [item for item in items if isinstance(item, Path)] + [settings.folder / n for n in named]
+
+
+def _fixed_inputs(settings: Settings) -> list[Path]:
+    """The files that the namelist names, but for those whose names depend on the cycle."""
+    return [p for p in natural_paths(_patterns(settings, False, ["templates"])) if p.is_file()]
+
+
+def possible_inputs(settings: Settings) -> list[Path]:
+    """Every file that the run might read, in any cycle."""
+    is_external = settings.model and settings.model.name == "external"
+    patterns = _patterns(settings, True, ["templates", "links"] if is_external else [])
+    any_cycle = (PLACEHOLDER.sub(_any_filling, str(pattern)) for pattern in patterns)
+    return [path for path in natural_paths([*patterns, *any_cycle]) if path.is_file()]
+
+
+def _any_filling(placeholder: re.Match[str]) -> str:
+    """A pattern for all that it may stand for, folders included."""
+    spelled = placeholder[2] if placeholder[1] == "time" and placeholder[2] else "%Y"
+    return re.sub(r"%-?\w", lambda code: "*" if code[0][-1] in "aAbBp" else "[0-9]*", spelled)
 
 
 def _fingerprint(path: Path) -> str:
@@ -83,7 +100,7 @@ class Record:
             )
             for key, value in _entries(settings)
         }
-        self._named = {self._relative(path): _fingerprint(path) for path in input_paths(settings)}
+        self._named = {self._relative(path): _fingerprint(path) for path in _fixed_inputs(settings)}
         self._consumed: dict[str, str] = {}
 
     def _relative(self, path: Path) -> str:

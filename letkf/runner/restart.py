@@ -10,6 +10,7 @@ from letkf.context.running_part import RunningPart, carried_arrays, restore_carr
 from letkf.diagnostics.statistics import Statistics
 from letkf.errors import InputError
 from letkf.forecast.cycled import ModelEnsemble
+from letkf.forecast.saving import empty_draft
 from letkf.io.checkpoint import (
     DamagedError,
     read_arrays,
@@ -17,7 +18,7 @@ from letkf.io.checkpoint import (
     write_arrays,
     write_manifest,
 )
-from letkf.io.output_folder import OutputFolder, remove, sync
+from letkf.io.output_folder import OutputFolder, checkpoint_files, move_files, sync
 from letkf.runner.record import Record
 
 
@@ -40,7 +41,7 @@ class Restart:
 
     def _on_disk(self) -> list[Path]:
         """Newest first."""
-        paths = (self._folder.path / "checkpoints").glob("cycle-*")
+        paths = filter(checkpoint_files, (self._folder.path / "checkpoints").glob("cycle-*"))
         return sorted(
             (p for p in paths if re.fullmatch(r"cycle-\d+", p.name)), key=lambda p: -int(p.name[6:])
         )
@@ -51,10 +52,9 @@ class Restart:
         comm = self._domain.comm
         ensemble = self._ensemble
         name = f"checkpoints/cycle-{statistics.cycles_done:06d}"
-        draft = self._folder.drafts / "checkpoint"
+        draft = empty_draft(comm, self._folder, name)
         carried = carried_arrays(self._parts)
         with comm.together():
-            draft.mkdir(exist_ok=True)
             sums = {
                 trajectory.key: write_arrays(draft, trajectory.key, state)
                 for trajectory, state in zip(ensemble.trajectories, ensemble.states, strict=True)
@@ -85,13 +85,16 @@ class Restart:
         target = self._folder.path / name
         self._folder.claim(name)
         target.parent.mkdir(exist_ok=True)
-        remove(target)
-        draft.rename(target)
+        if target.exists():  # found damaged, or holding someone's notes
+            move_files(draft, target)
+        else:
+            draft.rename(target)
         sync(target.parent)
         # Any that is newer is one that was found damaged.
         older = [path for path in self._on_disk() if int(path.name[6:]) <= cycle]
-        for path in set(self._on_disk()) - set(older[: self._kept]):
-            remove(path.rename(self._folder.drafts / path.name))
+        dropped = [f"checkpoints/{p.name}" for p in self._on_disk() if p not in older[: self._kept]]
+        self._folder.claim(*dropped)
+        self._folder.discard(*dropped)
 
     def resume(self, record: Record | None) -> Statistics | None:
         """Restore the run, and return its statistics; None if there is no checkpoint."""
