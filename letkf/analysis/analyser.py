@@ -21,6 +21,7 @@ from letkf.errors import InputError, RunError
 from letkf.observations.fates import Fate
 from letkf.observations.screening import screen_numbers
 from letkf.parallel.slabs import State
+from letkf.parallel.sums import exact_sums
 from letkf.records import changed
 from letkf.solver.blocks import Block, Diagnostic
 from letkf.solver.error_correlation import ErrorCorrelations
@@ -139,9 +140,21 @@ class Analyser:
             diagnostics,
             analysis_hx,
             problem.notes.log,
+            self._mean_inflation(problem.blocks),
         )
         self._check_finite(finished)
         return finished
+
+    def _mean_inflation(self, blocks: Sequence[Block]) -> dict[str, float]:
+        comm, means = self._domain.comm, dict[str, float]()
+        on_grid = [block for block in blocks if block.on_grid]
+        varies = comm.any(any(block.inflation.size != 1 for block in on_grid))
+        for block in on_grid:
+            if varies:
+                rho = np.broadcast_to(block.inflation, block.shape).ravel()
+                total, count = exact_sums(comm, np.stack([rho, np.ones_like(rho)]))
+            means |= dict.fromkeys(block.names, total / count if varies else block.inflation.item())
+        return means
 
     def _moments(self, state: State) -> dict[str, Moments]:
         domain = self._domain

@@ -98,6 +98,7 @@ class FinishedCycle(Cycle):
     diagnostics: Mapping[str, Mapping[Diagnostic, np.ndarray]]
     analysis_hx: Moments  # (n,); NaN where a method cannot tell
     log: list[str]  # the method's
+    inflation: Mapping[str, float]  # the mean ρ that the method was given
     _feedback: dict[str, np.ndarray] = field(default_factory=dict)
 
     def feedback_columns(self) -> dict[str, np.ndarray]:

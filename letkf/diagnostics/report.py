@@ -100,7 +100,9 @@ def report_html(folder: Path) -> str:
     units = about["units"]
     # The first release stored only the method's name, and scm alone assumed no such error.
     assumes_error = about.get("assumes_background_error", summary["method"] != "scm")
-    headline, findings, well = verdict(statistics, summary, assumes_error)
+    headline, findings, well = verdict(
+        statistics, summary, assumes_error, about.get("uses_members")
+    )
     fates, tuning = _observation_tables(statistics, units)
     facts = [summary["method"], f"members: {summary['members']}", f"ranks: {summary['ranks']}"]
     facts += [

@@ -30,6 +30,14 @@ class Kind:
     sums: np.ndarray  # (bands of levels, SUMS); band 0 has no vertical position
     ranks: np.ndarray  # the rank histogram, of a sample
     reliability: np.ndarray  # (bins, 4), of that sample: count, spread², error², CRPS
+    # Σ ρ·spread² and Σ spread², over the cycles since a release that counts them.
+    inflation_sums: np.ndarray = field(default_factory=lambda: np.zeros(2))
+
+    @property
+    def inflation(self) -> float:
+        """The mean ρ by which the analyses have multiplied the spread² at these observations."""
+        inflated, plain = self.inflation_sums.tolist()
+        return inflated / plain if plain else 1.0
 
     def tuning(self, band: int | slice = slice(None)) -> dict[str, float | None]:
         """The departure statistics, with the estimates of Desroziers and others (2005)."""
@@ -53,7 +61,7 @@ class Kind:
             "background_std": root(s["ensemble_variance"], s["count"]),
             "background_std_estimate": root(s["analysed_background2"] - s["product"], estimated),
             "consistency_ratio": root(
-                s["ensemble_variance"] + s["error_variance"], s["background2"]
+                self.inflation * s["ensemble_variance"] + s["error_variance"], s["background2"]
             ),
             "crps": mean(float(self.reliability[:, 3].sum()), float(self.reliability[:, 0].sum())),
         }

@@ -9,7 +9,7 @@ _FEWEST_FOR_A_VERDICT = 30
 _HEALTHY_RATIO = (0.8, 1.3)
 
 
-def _of_kind(kind: Kind, with_ensemble: bool) -> list[str]:
+def _of_kind(kind: Kind, with_ensemble: bool, cycled: bool) -> list[str]:
     t: dict[str, Any] = kind.tuning()
     name, findings = f"{kind.variable} from {kind.source}", list[str]()
     if t["count"] < _FEWEST_FOR_A_VERDICT:
@@ -26,6 +26,13 @@ def _of_kind(kind: Kind, with_ensemble: bool) -> list[str]:
     spread = "the inflation" if with_ensemble else "background_std"
     if ratio and not _HEALTHY_RATIO[0] <= ratio <= _HEALTHY_RATIO[1]:
         size, verb = ("larger", "Raise") if ratio < 1 else ("smaller", "Lower")
+        # The background's variance that would make the ratio 1, beside the errors as they are set.
+        needed = t["background_rms"] ** 2 - t["error_std"] ** 2
+        advice = f"{verb} error_std, which no change of {spread} can make up for."
+        if needed > 0 and t["background_std"]:
+            factor = needed / t["background_std"] ** 2
+            single = f" (a factor of {factor:.3g} gives 1)" * (with_ensemble and not cycled)
+            advice = f"{verb} {spread}{single} or error_std."
         estimate = (
             f" The departures suggest error_std = {t['error_std_estimate']:.3g}, where"
             f" {t['error_std']:.3g} is set."
@@ -34,7 +41,7 @@ def _of_kind(kind: Kind, with_ensemble: bool) -> list[str]:
         )
         findings.append(
             f"The departures of {name} are {size} than the spread and errors explain (consistency"
-            f" ratio {ratio:.2f}; 1 is right). {verb} {spread} or error_std.{estimate}"
+            f" ratio {ratio:.2f}; 1 is right). {advice}{estimate}"
         )
     if abs(t["background_bias"]) > 0.6 * t["background_rms"]:
         findings.append(
@@ -42,18 +49,25 @@ def _of_kind(kind: Kind, with_ensemble: bool) -> list[str]:
             " that bias, or check the operator."
         )
     if kind.fates[Fate.GROSS_ERROR] > 0.1 * kind.fates[Fate.ASSIMILATED]:
+        # The check goes by the spread before inflation, which only a later cycle feels.
+        remedy = (
+            f"{spread} or error_std" if cycled or not with_ensemble else "error_std or gross_error"
+        )
         findings.append(
             f"{kind.fates[Fate.GROSS_ERROR]:,} observations of {name} fail the gross check. Raise"
-            f" {spread} or error_std, or check the data."
+            f" {remedy}, or check the data."
         )
     return findings
 
 
 def verdict(
-    statistics: Statistics, summary: dict[str, Any], assumes_background_error: bool
+    statistics: Statistics,
+    summary: dict[str, Any],
+    assumes_background_error: bool,
+    uses_members: bool | None = None,
 ) -> tuple[str, list[str], bool | None]:
     """A headline, the findings behind it, and whether all is well (None: too early to say)."""
-    with_ensemble = summary["members"] > 1
+    with_ensemble = summary["members"] > 1 if uses_members is None else uses_members
     if not summary["observations"]["assimilated"]:
         return (
             "No observation was assimilated.",
@@ -79,7 +93,7 @@ def verdict(
                 f"The spread of {name} ({spread:.3g}) is far from its error ({error:.3g}). {advice}"
             )
     for kind in statistics.kinds.values() if assumes_background_error else ():
-        findings += _of_kind(kind, with_ensemble)
+        findings += _of_kind(kind, with_ensemble, statistics.cycles_done > 1)
     if findings:
         return "The filter needs attention.", findings, False
     ratios = [

@@ -15,3 +15,4 @@ class Progress:
     seconds_by_rank: list[dict[str, float]]
     cycles: int  # that the run is to make
     assumes_background_error: bool  # whether the method does
+    uses_members: bool  # whether that error is the members' spread

@@ -29,6 +29,7 @@ class Scores(Product):
             "vertical": grid.vertical,
             "band_edges": BAND_EDGES[grid.vertical].tolist() if grid.vertical else [],
             "seconds_by_rank": progress.seconds_by_rank,
+            "uses_members": progress.uses_members,
         }
         if not progress.assumes_background_error:
             about["assumes_background_error"] = False

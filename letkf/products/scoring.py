@@ -142,6 +142,11 @@ def _score_cycle(
             kind.ranks += ranks[k]
             kind.reliability += reliability[k]
         s = dict(zip(SUMS, np.add.reduce(sums[k]).tolist(), strict=True))
+        if scored > 0:
+            rho = cycle.inflation.get(variable) or sum(cycle.inflation.values()) / len(
+                cycle.inflation
+            )
+            kind.inflation_sums += (rho * s["ensemble_variance"], s["ensemble_variance"])
         if s["count"]:
             expected = s["ensemble_variance"] + s["error_variance"]
             values[f"departure/background/{key}"] = (s["background2"] / s["count"]) ** 0.5

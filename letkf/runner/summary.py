@@ -33,5 +33,10 @@ def progress_of(experiment: Experiment) -> Progress:
         "seconds": {phase: max(own[phase] for own in seconds) for phase in seconds[0]},
     }
     return Progress(
-        summary, statistics, seconds, experiment.schedule.cycles, method.assumes_background_error
+        summary,
+        statistics,
+        seconds,
+        experiment.schedule.cycles,
+        method.assumes_background_error,
+        "ensemble" in method.honours,
     )

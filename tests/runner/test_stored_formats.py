@@ -34,6 +34,10 @@ def _unpack(case):
 def test_a_checkpoint_of_the_first_release_resumes_to_its_results(case):
     summary = run(_unpack(case), "cycle.cycles=6", fresh=False, ranks=3)
     theirs = json.loads(Path("later/summary.json").read_text())
+    for scores in (
+        s for one in (summary, theirs) for v in one["sources"].values() for s in v.values()
+    ):
+        del scores["consistency_ratio"]  # the first release left the inflation out of it
     assert summary.keys() == theirs.keys() and summary["observations"] == theirs["observations"]
     pd.testing.assert_frame_equal(
         pd.read_csv("out/history.csv"), pd.read_csv("later/history.csv"), rtol=1e-10
