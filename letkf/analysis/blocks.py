@@ -58,6 +58,10 @@ class Blocks:
                 domain.locators.axes(mesh, "analysis.edge_taper"),
             )
             distances = edge_distances(domain.grid.geometry, mesh, axes, wraps, slab.positions)
+            if np.isinf(distances).any():
+                domain.warnings.add(
+                    "analysis.edge_taper has no effect, since the grid has no edge."
+                )
             self._edge_tapers[mesh] = (distances / keys.edge_taper).clip(max=1)[None]
 
     def _factors(self, name: str) -> tuple[float, ...]:

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from letkf.analysis.component import Component
 from letkf.analysis.cycle import Cycle
+from letkf.config import doubts
 from letkf.config.base import NamelistPath
 from letkf.config.groups.inflation import InflationFactor
 from letkf.config.keys import Binding, Honoured, IdleIf, Keys, Needs
@@ -21,7 +22,7 @@ from letkf.solver.problem import Problem
 
 
 class MultiplicativeKeys(InflationFactor):
-    unobserved: bool = True
+    unobserved: Annotated[bool, Needs("inflation")] = True
     """Whether points with no observation in reach are inflated too."""
 
     adaptive: Annotated[bool, Honoured("innovation_sums"), Binding()] = False
@@ -37,7 +38,7 @@ class AdaptiveKeys(Keys, group="inflation"):
     adaptive_std: float = Field(default=0.04, ge=0)
     """The uncertainty of the current ρ: larger values adapt faster and more noisily."""
 
-    floor: float = Field(default=1.0, gt=0)
+    floor: Annotated[float, doubts.INFLATION] = Field(default=1.0, gt=0)
     """The least adaptive ρ."""
 
     ceiling: float = Field(default=10.0, gt=0)
@@ -106,6 +107,12 @@ class AdaptiveInflation(MultiplicativeInflation):
                 self.carried_fields[name] = np.where(earlier[name] > 0, earlier[name], rho)
 
     def before_analysis(self, cycle: Cycle, problem: Problem) -> Problem:
+        layout = self.domain.layout
+        if layout and layout.from_earlier_run and self.adaptation.file is None:
+            self.domain.warnings.add(
+                "The files are an earlier run's analysis, but adaptive inflation starts anew. Give"
+                " that run's inflation.nc as inflation.file."
+            )
         made, now = self._file_time, self.domain.calendar.iso
         known = made and made.calendar and cycle.number == 1 and not np.isnan(cycle.time_s)
         if known and str(made) >= now(cycle.comparison.time_s):

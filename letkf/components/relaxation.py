@@ -7,7 +7,7 @@ from pydantic import Field
 
 from letkf.analysis.component import Component
 from letkf.analysis.cycle import Cycle
-from letkf.config.keys import IdleIf, Keys
+from letkf.config.keys import IdleIf, Keys, Needs
 from letkf.solver.problem import Problem, Relaxation
 
 _NO_RELAXATION = IdleIf("there is no relaxation", lambda group: not (group.rtpp or group.rtps))
@@ -20,7 +20,7 @@ class RelaxationKeys(Keys, group="inflation"):
     rtps: float = Field(default=0.0, ge=0, le=2)
     """The weight of relaxation to the background spread; 0 is off. It follows `rtpp`."""
 
-    relax_to_inflated: Annotated[bool, _NO_RELAXATION] = False
+    relax_to_inflated: Annotated[bool, _NO_RELAXATION, Needs("inflation")] = False
     """Relax towards the background as it is after multiplicative inflation, not before."""
 
 

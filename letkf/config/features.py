@@ -20,13 +20,28 @@ OF_METHODS = {
 }
 
 # Each with the reason that is given where a run lacks it.
-OF_RUNS = {
+OF_LAYOUTS = {
+    "several_times": "the members' files hold one time",
+    "chosen_time": "the members' files have no dates to choose from",
+    "member_dimension": "no analysed variable has that dimension",
+    "grid_file": "nothing is read from that file",
+    "named_vertical": "those variables do not span the levels of any field",
+    "vertical_coordinate": "no levels are read from a coordinate",
+    "heights": "no levels are heights or depths",
+    "hybrid_levels": "no levels are computed from grid.surface_pressure",
+}
+OF_RUNS = OF_LAYOUTS | {
     "namelist": "the analysis is of data in memory",
     "layout": "the analysis is of plain arrays",
     "model": "there is no &model",
     "nature_run": "there is no nature run",
     "randomness": "nothing is drawn at random",
     "scales": "no localization scale is given",
+    "vertical_scale": "nothing is localized in the vertical",
+    "time": "the time of the analysis is unknown",
+    "other_times": "all observations are generated at the time of the analysis",
+    "terrain": "no operator corrects for the height of a station",
+    "inflation": "nothing is inflated by a factor",
     "levels": "the grid has no levels with a position",
     "rows": "the points are not a grid with rows and columns",
 }

@@ -54,6 +54,13 @@ class IdleIf:
 
 
 @dataclass(frozen=True)
+class Doubt:
+    """For a value that is almost surely a slip, `advice(value, grid)` says what was meant."""
+
+    advice: Callable[[Any, Any], str | None]
+
+
+@dataclass(frozen=True)
 class FreeToChange:
     """The key changes no analysis, so a run may be resumed with another value."""
 

@@ -10,7 +10,7 @@ import numpy as np
 from letkf.context.domain import Domain
 from letkf.errors import InputError, RunError
 from letkf.forecast.ensemble_file import write_states
-from letkf.forecast.masks import apply_mask_value, check_members
+from letkf.forecast.masks import apply_mask_value, check_members, warn_of_idle_mask_value
 from letkf.forecast.plausibility import implausible_members
 from letkf.grid.fields import Field, Grid, Levels
 from letkf.io.ensembles.files import EnsembleFiles, Member
@@ -89,6 +89,8 @@ class ModelEnsemble:
                     )
         if files:
             check_members(domain, self.in_slabs(), self._members)
+        elif domain.mask_value is not None:
+            warn_of_idle_mask_value(domain, self.in_slabs())
 
     def _first_parameters(self, trajectory: Trajectory) -> ModelState:
         values = {}

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from letkf.context.domain import Domain
-from letkf.io.ensembles.layout import Layout
+from letkf.io.ensembles.layout import ENSEMBLE_TITLE, Layout
 from letkf.io.fields import field_file
 from letkf.models.coupling import ModelState
 from letkf.models.state_arrays import as_stored
@@ -59,7 +59,7 @@ def write_states(
     assert domain.layout is not None
     control = list(range(domain.members, domain.updated)) if chosen[0] == 0 else []
     places = {k: (place, len(chosen)) for place, k in enumerate(chosen)}
-    file = field_file(path, layout, "Analysis ensemble", time_s, domain.calendar)
+    file = field_file(path, layout, ENSEMBLE_TITLE, time_s, domain.calendar)
     with file if domain.first_rank else nullcontext() as writer:
         for name in domain.layout.shapes:
             for k in (*chosen, *control):

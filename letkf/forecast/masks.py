@@ -55,6 +55,14 @@ def check_members(domain: Domain, state: State, labels: Sequence[object]) -> Non
     if state.keys() == domain.grid.fields.keys():
         warn_of_copies(domain, state, labels)
         _warn_of_unmasked_land(domain, state)
+        warn_of_idle_mask_value(domain, state)
+
+
+def warn_of_idle_mask_value(domain: Domain, state: State) -> None:
+    """`state` is one to which it has been applied."""
+    masked = (np.isnan(state[field.name][0]).any() for field in domain.grid.analysed)
+    if domain.mask_value is not None and not domain.comm.any(any(masked)):
+        domain.warnings.add("grid.mask_value has no effect, since no point has it in every member.")
 
 
 def _warn_of_unmasked_land(domain: Domain, state: State) -> None:

@@ -43,6 +43,12 @@ class Kalman(FullCovariance):
     inflation: InflationFactor
 
     def open_window(self, start: np.ndarray) -> None:
+        if self.domain.layout and self.domain.layout.from_earlier_run:
+            self.domain.warnings.add(
+                "The files are an earlier run's analysis, and hold no covariance, so 'kalman' "
+                "starts"
+                " anew. To go on with it, raise cycle.cycles in that run."
+            )
         assert self.model is not None
         tangent = self.model.tangent_linear
         covariance = tangent(start, 0, tangent(start, 0, self.carried["covariance"]).T)

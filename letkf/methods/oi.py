@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from letkf.analysis.method import Method
+from letkf.config import doubts
 from letkf.config.groups.localization import CUTOFF_PER_SIGMA
 from letkf.config.keys import Keys
 from letkf.kernels.static import interpolate_optimally
@@ -23,7 +25,7 @@ from letkf.solver.routing import Route, positions_of
 
 
 class SelectionKeys(Keys, group="analysis"):
-    selection_radius: float | None = Field(default=None, gt=0)
+    selection_radius: Annotated[float | None, doubts.horizontal()] = Field(default=None, gt=0)
     """How far from a point its observations may lie. By default 3.65 L."""
 
     selection_count: int = Field(default=50, ge=1)

@@ -1,12 +1,13 @@
 """Successive corrections (Cressman 1959, Barnes 1964): weights by distance alone."""
 
 from functools import partial
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import PositiveFloat
 
 from letkf.analysis.cycle import Cycle
+from letkf.config import doubts
 from letkf.config.base import Many
 from letkf.config.groups.localization import VerticalScale
 from letkf.config.keys import Keys
@@ -32,7 +33,7 @@ def _correct(index: Index, terms: np.ndarray, batch: Batch) -> None:
 
 
 class PassKeys(Keys, group="analysis"):
-    scm_radii: Many[PositiveFloat] = ()
+    scm_radii: Annotated[Many[PositiveFloat], doubts.horizontal()] = ()
     """The radius of each pass."""
 
     scm_weights: Literal["cressman", "barnes"] = "cressman"

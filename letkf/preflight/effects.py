@@ -1,16 +1,19 @@
 """The keys that would have no effect in a run: each is refused or warned of, as it is declared."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import TypeVar
 
 from letkf.config.doors import COMPONENT, METHOD, part_name
-from letkf.config.features import OF_RUNS
+from letkf.config.features import OF_LAYOUTS, OF_RUNS
 from letkf.config.heeding import heeds
-from letkf.config.keys import Binding, IdleIf, Needs, conditions_on
+from letkf.config.keys import Binding, Doubt, IdleIf, Needs, conditions_on
+from letkf.config.namelist import format_value
 from letkf.config.parts import Part, declares
 from letkf.config.settings import CheckedGroup, Settings
+from letkf.context.domain import Domain
 from letkf.errors import InputError
 from letkf.grid.fields import Grid
 
@@ -70,12 +73,29 @@ def refuse_unhonoured(settings: Settings) -> None:
             raise _refusal(str(key), method, fitting)
 
 
-def run_features(settings: Settings, grid: Grid, has_rows: bool) -> dict[str, object]:
+def run_features(settings: Settings, domain: Domain, time_s: float) -> dict[str, object]:
     """Whether a run has each of `OF_RUNS`, but for a namelist, which its caller knows."""
     parts = (settings.method(), *settings.components())
     localized = (settings.localization, *settings.observations)
-    meshes = [field.mesh for field in grid.analysed]
-    return {
+    grid, layout, method = domain.grid, domain.layout, settings.method()
+    meshes, has_rows = [field.mesh for field in grid.analysed], layout is not None
+    found = layout.features if layout else set()
+    if settings.model and settings.model.name == "external":
+        found = found | {"several_times"}  # its results may hold them
+    inflation = next(group.values for group in settings.groups if group.name == "inflation")
+    factors = {inflation["multiplicative"], *(f for v in settings.variable for f in v.inflation)}
+    return {name: name in found for name in OF_LAYOUTS} | {
+        "vertical_scale": method.has_own_vertical_scale
+        or any(group.cutoff("vertical") for group in localized),
+        "time": not math.isnan(time_s),
+        "other_times": any(
+            source.interval or not source.network for source in settings.observations
+        ),
+        "terrain": any(
+            source.operator.startswith("surface_") or settings.grid.terrain in source.inputs
+            for source in settings.observations
+        ),
+        "inflation": factors != {1} or inflation["adaptive"] or settings.analysis.components,
         "layout": has_rows,
         "model": settings.model,
         "nature_run": settings.twin,
@@ -109,8 +129,22 @@ def idle_keys(settings: Settings, features: Mapping[str, object]) -> list[str]:
                     )
                 reasons.append(OF_RUNS[need.feature])
         if reasons:
-            label = str(key)
-            if key.group.name == "observations" and key.group.number is not None:
-                label = f"`{key.name}` in &observations '{settings.source_names[key.group.number]}'"
-            warnings.append(f"{label} has no effect, since {reasons[0]}.")
+            warnings.append(f"{_label(settings, key)} has no effect, since {reasons[0]}.")
     return warnings
+
+
+def _label(settings: Settings, key: _SetKey) -> str:
+    if key.group.name == "observations" and key.group.number is not None:
+        return f"`{key.name}` in &observations '{settings.source_names[key.group.number]}'"
+    return str(key)
+
+
+def doubtful_values(settings: Settings, grid: Grid) -> Iterator[str]:
+    """A warning for each value that is legal and almost surely a slip."""
+    for key in _set_keys(settings):
+        value = key.group.values[key.name]
+        for doubt in dict.fromkeys(key.conditions(Doubt)):
+            for item in value if isinstance(value, list | tuple) else [value]:
+                if advice := doubt.advice(item, grid):
+                    yield f"{_label(settings, key)} = {format_value(item)} {advice}"
+                    break

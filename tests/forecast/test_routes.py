@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import letkf
 from tests.support import cases, region
 from tests.support.region import REGION, analysed, warned
-from tests.support.runs import output, run
+from tests.support.runs import LORENZ, output, run
 
 MIDNIGHT = np.datetime64("2024-01-01T00", "ns")
 HEATED = """
@@ -139,3 +139,15 @@ def test_an_external_models_result_must_be_the_forecast():
     wanted = output("mean.nc").t
     collected([6] * 4, change=lambda member: member.isel(lon=slice(None, None, -1)).transpose())
     assert_array_equal(output("mean.nc").t, wanted)
+
+
+@pytest.mark.parametrize(
+    "keys", [("inflation.adaptive=T",), ("analysis.method=kalman", "analysis.covariance=ensemble")]
+)
+def test_what_no_file_of_members_holds_is_said_to_start_anew(keys):
+    text = LORENZ.replace("network = 'grid'", "files = 'obs.csv'")
+    Path("obs.csv").write_text("variable,x,value\n")
+    run(text, *keys, "cycle.output=first")
+    assert "starts anew" in warned(
+        *keys, "ensemble.files=first/analysis/ensemble.nc", "ensemble.variables=x", text=text
+    )

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
+from letkf.config import doubts
 from letkf.config.base import Many
 from letkf.config.doors import part_name
 from letkf.config.keys import Binding, FreeToChange, Honoured, Keys, Needs
@@ -19,7 +20,7 @@ class AnalysisSettings(Keys, group="analysis"):
     components: Many[str] = ()
     """Components of your own, as `module:Class` or an installed name. They run before ours."""
 
-    gross_error: float = Field(default=5.0, ge=0)
+    gross_error: Annotated[float, doubts.IN_DEVIATIONS] = Field(default=5.0, ge=0)
     """Reject an observation whose departure exceeds this many times
     sqrt(error variance + ensemble variance); 0 is off."""
 

@@ -31,11 +31,11 @@ class EnsembleSettings(Keys, group="ensemble"):
     """Readers of your own for files of fields, as `module:Class` or an installed name. They are
     asked before ours."""
 
-    member_dimension: str | None = None
+    member_dimension: Annotated[str | None, Needs("member_dimension")] = None
     """The dimension that counts members, if it has none of the usual names."""
 
-    time: Time | None = None
+    time: Annotated[Time | None, Needs("chosen_time")] = None
     """Which time to take from files that hold several."""
 
-    time_index: int | None = Field(default=None, ge=1)
+    time_index: Annotated[int | None, Needs("several_times")] = Field(default=None, ge=1)
     """Instead of `time`: its number in the file, counted from 1."""

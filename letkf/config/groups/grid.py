@@ -1,12 +1,12 @@
 """The &grid group."""
 
 from collections.abc import Container
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat
 
 from letkf.config.base import Many, NamelistPath
-from letkf.config.keys import Keys
+from letkf.config.keys import Keys, Needs
 
 
 class GridSettings(Keys, group="grid"):
@@ -15,7 +15,7 @@ class GridSettings(Keys, group="grid"):
     period: Many[PositiveFloat] = Field(default=(), max_length=2)
     """Cartesian grids: the length after which each axis (x, then y) wraps. Absent: no wrap."""
 
-    file: NamelistPath | None = None
+    file: Annotated[NamelistPath | None, Needs("grid_file")] = None
     """A NetCDF file with the coordinates, mesh, mask or terrain that the members lack."""
 
     longitude: Many[str] = ()
@@ -24,23 +24,23 @@ class GridSettings(Keys, group="grid"):
     latitude: Many[str] = ()
     """The variable that holds latitudes, likewise."""
 
-    vertical: Many[str] = ()
+    vertical: Annotated[Many[str], Needs("named_vertical")] = ()
     """The vertical coordinate: a variable, or several to add up, as WRF's `'P', 'PB'`. Its units
     say whether it is a pressure, a height or a geopotential."""
 
-    vertical_units: str | None = None
+    vertical_units: Annotated[str | None, Needs("vertical_coordinate")] = None
     """The units of the vertical coordinate, if the file gives none."""
 
-    positive: Literal["up", "down"] | None = None
+    positive: Annotated[Literal["up", "down"] | None, Needs("heights")] = None
     """The direction in which a coordinate in metres grows, if the file does not say."""
 
-    surface_pressure: str | None = None
+    surface_pressure: Annotated[str | None, Needs("hybrid_levels")] = None
     """Sigma and hybrid levels: the variable ps in p = a + b·ps."""
 
-    hybrid_a: Many[float] = ()
+    hybrid_a: Annotated[Many[float], Needs("hybrid_levels")] = ()
     """The a of each level, in Pa. Absent: sigma levels."""
 
-    hybrid_b: Many[float] = ()
+    hybrid_b: Annotated[Many[float], Needs("hybrid_levels")] = ()
     """The b of each level. Absent: the values of the level coordinate."""
 
     mask: Many[str] = ()
@@ -50,7 +50,7 @@ class GridSettings(Keys, group="grid"):
     """A value that marks masked points although no attribute says so, as FESOM's 0.0. A point is
     masked where every member has it."""
 
-    terrain: str | None = None
+    terrain: Annotated[str | None, Needs("terrain")] = None
     """The variable that holds the surface's height, for the operators that correct for it."""
 
     @property

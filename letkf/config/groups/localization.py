@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
+from letkf.config import doubts
 from letkf.config.base import Seconds
 from letkf.config.keys import Honoured, Keys, Needs
 
@@ -29,10 +30,10 @@ class _Scale(Keys, group="localization"):
 class HorizontalScale(_Scale):
     conditions: ClassVar[tuple[object, ...]] = (Honoured("localization"),)
 
-    horizontal_sigma: PositiveFloat | None = None
+    horizontal_sigma: Annotated[PositiveFloat | None, doubts.horizontal(CUTOFF_PER_SIGMA)] = None
     """The Gaussian scale: km on the sphere (radius 6371 km), else the grid's units."""
 
-    horizontal_cutoff: PositiveFloat | None = None
+    horizontal_cutoff: Annotated[PositiveFloat | None, doubts.horizontal()] = None
     """Instead of `horizontal_sigma`: the distance beyond which the weight is zero,
     2·sqrt(10/3) = 3.65 times sigma."""
 
@@ -40,11 +41,11 @@ class HorizontalScale(_Scale):
 class VerticalScale(_Scale):
     conditions: ClassVar[tuple[object, ...]] = (Honoured("localization"), Needs("levels"))
 
-    vertical_sigma: PositiveFloat | None = None
+    vertical_sigma: Annotated[PositiveFloat | None, doubts.VERTICAL] = None
     """The Gaussian scale in ln(pressure) on pressure coordinates, else in metres. Horizontal
     and vertical form one scaled distance with one cut-off."""
 
-    vertical_cutoff: PositiveFloat | None = None
+    vertical_cutoff: Annotated[PositiveFloat | None, doubts.VERTICAL] = None
     """Instead of `vertical_sigma`: the distance beyond which the weight is zero."""
 
 
@@ -53,9 +54,11 @@ class Scales(VerticalScale, HorizontalScale):
 
 
 class SurfacePosition(Keys, group="localization"):
-    surface_position: Annotated[float | None, Needs("levels")] = None
-    """Where variables without levels lie, in Pa or metres. Absent: they are not localized
-    vertically."""
+    surface_position: Annotated[
+        float | None, Needs("levels"), Needs("vertical_scale"), doubts.POSITION
+    ] = None
+    """Where variables without levels and their observations lie, in Pa or metres. Absent: such
+    a variable is not localized vertically."""
 
 
 class LocalizationSettings(SurfacePosition, Scales):
@@ -64,7 +67,10 @@ class LocalizationSettings(SurfacePosition, Scales):
     function: Annotated[Taper, Honoured("localization"), Needs("scales")] = "gaussian"
     """The taper, which divides the observation error variance."""
 
-    time_sigma: Annotated[Annotated[Seconds, Field(gt=0)] | None, Honoured("time_localization")] = (
-        None
-    )
+    time_sigma: Annotated[
+        Annotated[Seconds, Field(gt=0)] | None,
+        Honoured("time_localization"),
+        Needs("time"),
+        Needs("other_times"),
+    ] = None
     """A Gaussian taper in the time between observation and analysis."""

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import PositiveFloat
 
+from letkf.config import doubts
 from letkf.config.base import Many, NamelistPath
 from letkf.config.keys import FreeToChange, IdleIf, Keys, Needs, only_with
 from letkf.errors import InputError
@@ -36,14 +37,16 @@ class SourceFiles(Keys, group="observations"):
     """The error's standard deviation in the model's units, where the file gives none: one value,
     or one per `variable`."""
 
-    error_scale: PositiveFloat = 1.0
+    error_scale: Annotated[
+        PositiveFloat, doubts.outside(0.01, 99, "is a factor on the errors, and far from 1.")
+    ] = 1.0
     """A factor on every error's standard deviation."""
 
     qc_limit: Annotated[float | None, GENERATED] = None
     """Reject observations whose incoming quality flag is higher. By default 3 for DART and IODA,
     0 for SCALE and SPEEDY, and no limit for tables."""
 
-    use_hx: bool = True
+    use_hx: Annotated[bool, GENERATED] = True
     """Whether the members' values in observation space are taken from a file that has them."""
 
     readers: Annotated[Many[str], GENERATED, Needs("namelist")] = ()

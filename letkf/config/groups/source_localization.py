@@ -6,7 +6,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat
 
 from letkf.config.base import Many, NamelistPath
 from letkf.config.groups.localization import Scales, Taper
-from letkf.config.keys import Binding, Honoured, IdleIf, only_with
+from letkf.config.keys import Binding, Honoured, IdleIf, Needs, only_with
 
 
 class SourceLocalization(Scales, group="observations"):
@@ -16,7 +16,7 @@ class SourceLocalization(Scales, group="observations"):
         IdleIf("it is only monitored", lambda group: group.use == "monitor"),
     )
 
-    function: Annotated[Taper | None, Honoured("localization")] = None
+    function: Annotated[Taper | None, Honoured("localization"), Needs("scales")] = None
     """`localization.function` for this source."""
 
     updates: Annotated[Many[str], Honoured("updates"), Binding()] = ()
@@ -33,10 +33,10 @@ class SourceLocalization(Scales, group="observations"):
     error_correlation_length: Annotated[
         PositiveFloat | None, Honoured("correlated_errors"), Binding()
     ] = None
-    """Errors of one variable are correlated as exp(−distance / this)."""
+    """Errors of one variable, channel and pass are correlated as exp(−distance / this)."""
 
     error_correlation_depth: Annotated[
-        PositiveFloat | None, only_with("error_correlation_length")
+        PositiveFloat | None, only_with("error_correlation_length"), Needs("levels")
     ] = None
     """The same in the vertical. Absent: errors at different levels are independent."""
 
@@ -46,5 +46,11 @@ class SourceLocalization(Scales, group="observations"):
     """A text file with the correlations (or covariances) between the channels or levels of one
     report: their numbers or positions in the first row, then the square matrix."""
 
-    condition_number: float = Field(default=1000.0, gt=1)
+    condition_number: Annotated[
+        float,
+        IdleIf(
+            "no errors are correlated",
+            lambda g: not (g.error_correlation_length or g.error_correlation_file),
+        ),
+    ] = Field(default=1000.0, gt=1)
     """A correlation matrix that is worse conditioned is brought to this by ridge regression."""

@@ -5,7 +5,12 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from letkf.config.base import Many, Seconds
-from letkf.config.keys import Keys, Needs, only_with
+from letkf.config.keys import IdleIf, Keys, Needs, only_with
+
+
+def _for(*networks: str) -> IdleIf:
+    reason = f"`network` is not {' or '.join(map(repr, networks))}"
+    return IdleIf(reason, lambda group: group.network and group.network not in networks)
 
 
 class NetworkChoice(Keys, group="observations"):
@@ -24,19 +29,21 @@ class SourceNetwork(NetworkChoice):
 
     conditions: ClassVar[tuple[object, ...]] = (only_with("network"),)
 
-    every: PositiveInt = 1
+    every: Annotated[PositiveInt, _for("grid")] = 1
     """`grid`: take every so many points in each direction."""
 
-    count: PositiveInt | None = None
+    count: Annotated[PositiveInt | None, _for("even", "random", "clustered")] = None
     """`even`, `random`, `clustered`: the number of stations."""
 
-    clusters: PositiveInt = 1
+    clusters: Annotated[PositiveInt, _for("clustered")] = 1
     """`clustered`: the number of clusters."""
 
-    cluster_radius: PositiveFloat | None = None
+    cluster_radius: Annotated[PositiveFloat | None, _for("clustered")] = None
     """`clustered`: the standard deviation of the stations' offsets from their cluster's centre."""
 
-    levels: Many[float] = ()
+    levels: Annotated[
+        Many[float], _for("grid", "even", "random", "clustered"), Needs("levels")
+    ] = ()
     """The pressures (Pa) or heights (m) at which a station observes. By default the model's."""
 
     interval: Annotated[Seconds, Field(gt=0)] | None = None

@@ -1,9 +1,19 @@
 """The keys of &observations that say how a source's quantity is computed from the model."""
 
+from typing import Annotated
+
 from pydantic import PositiveFloat
 
+from letkf.config import doubts
 from letkf.config.base import Many
-from letkf.config.keys import Keys
+from letkf.config.keys import IdleIf, Keys
+
+_NO_INTEGRAL = IdleIf(
+    "the operator is not 'vertical_integral'", lambda g: g.operator != "vertical_integral"
+)
+_NO_STATION = IdleIf(
+    "the operator does not correct for height", lambda g: not g.operator.startswith("surface_")
+)
 
 
 class SourceOperator(Keys, group="observations"):
@@ -16,12 +26,16 @@ class SourceOperator(Keys, group="observations"):
     inputs: Many[str] = ()
     """The model variables that the operator reads, analysed or not."""
 
-    level_weights: Many[float] = ()
+    level_weights: Annotated[Many[float], _NO_INTEGRAL] = ()
     """`vertical_integral`: a weight per level, in the file's order. Absent: each layer's mass
     (Δp/g) or thickness."""
 
-    lapse_rate: float = 0.0065
+    lapse_rate: Annotated[
+        float,
+        _NO_STATION,
+        doubts.outside(-0.1, 0.1, "is in K/m. If it was meant in K/km, give {}."),
+    ] = 0.0065
     """`surface_temperature`, `surface_pressure`: the fall of temperature with height, K/m."""
 
-    max_height_difference: PositiveFloat = 500.0
+    max_height_difference: Annotated[PositiveFloat, _NO_STATION] = 500.0
     """Those two reject a station that is further than this above or below the terrain, m."""

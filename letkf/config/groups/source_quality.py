@@ -4,7 +4,9 @@ from typing import Annotated
 
 from pydantic import NonNegativeFloat, PositiveFloat
 
+from letkf.config import doubts
 from letkf.config.base import Many, NamelistPath
+from letkf.config.groups.source_files import GENERATED
 from letkf.config.keys import IdleIf, Keys, only_with
 
 _NO_BOXES = IdleIf(
@@ -22,22 +24,22 @@ class SourceQuality(Keys, group="observations"):
     valid_max: Many[float] = ()
     """Reject higher values, likewise."""
 
-    blacklist: Many[str] = ()
+    blacklist: Annotated[Many[str], GENERATED] = ()
     """Stations to reject."""
 
-    blacklist_file: NamelistPath | None = None
+    blacklist_file: Annotated[NamelistPath | None, GENERATED] = None
     """More of them, one to a line."""
 
-    drop_duplicates: bool = False
+    drop_duplicates: Annotated[bool, GENERATED] = False
     """Keep only the most accurate of the observations with one variable, place and time."""
 
-    gross_error: NonNegativeFloat | None = None
+    gross_error: Annotated[NonNegativeFloat | None, doubts.IN_DEVIATIONS] = None
     """`analysis.gross_error` for this source."""
 
     buddy_radius: PositiveFloat | None = None
     """Compare each departure with the mean of the source's others within this distance."""
 
-    buddy_limit: Annotated[PositiveFloat, only_with("buddy_radius")] = 4.0
+    buddy_limit: Annotated[PositiveFloat, only_with("buddy_radius"), doubts.IN_DEVIATIONS] = 4.0
     """With at least two buddies, reject one that differs by more than this many standard
     deviations, sqrt(error variance + the larger of ensemble and buddies' variance)."""
 

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import PositiveFloat
 
+from letkf.config import doubts
 from letkf.config.base import Many
 from letkf.config.keys import Binding, Honoured, Keys
 
@@ -18,7 +19,9 @@ class NamedVariable(Keys, group="variable"):
 class VariableSettings(NamedVariable):
     """What applies to one analysed variable. The group repeats."""
 
-    inflation: Annotated[Many[PositiveFloat], Honoured("variable_inflation"), Binding()] = (1.0,)
+    inflation: Annotated[
+        Many[PositiveFloat], Honoured("variable_inflation"), Binding(), doubts.INFLATION
+    ] = (1.0,)
     """A further factor on ρ: one value, or one per level in the file's order."""
 
     units: str | None = None

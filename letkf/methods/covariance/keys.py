@@ -4,7 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
+from letkf.config import doubts
 from letkf.config.base import Many
+from letkf.config.groups.localization import CUTOFF_PER_SIGMA
 from letkf.config.groups.variable import NamedVariable
 from letkf.config.keys import Binding, IdleIf, Keys, Needs, only_with
 
@@ -46,10 +48,12 @@ class CovarianceKeys(Keys, group="analysis"):
     climatology_cycles: Annotated[int, _NO_LONG_RUN] = Field(default=2000, ge=2)
     """The length of the long run, in windows."""
 
-    correlation_length: Annotated[float | None, _SAMPLED] = Field(default=None, gt=0)
+    correlation_length: Annotated[float | None, _SAMPLED, doubts.horizontal(CUTOFF_PER_SIGMA)] = (
+        Field(default=None, gt=0)
+    )
     """L in the background correlation exp(−r²/2L²): km on the sphere, else the grid's units."""
 
-    correlation_depth: Annotated[float | None, _SAMPLED, Needs("levels")] = Field(
+    correlation_depth: Annotated[float | None, _SAMPLED, Needs("levels"), doubts.VERTICAL] = Field(
         default=None, gt=0
     )
     """The same in the vertical, in ln(pressure) or metres. Absent: full correlation."""
