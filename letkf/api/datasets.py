@@ -11,9 +11,9 @@ import xarray as xr
 from letkf.api.in_memory import GroupValues, analyse_in_place, checked_settings, issue_warning
 from letkf.api.result import Analysis
 from letkf.config.settings import Settings
+from letkf.context.domain import Domain
 from letkf.context.from_settings import make_domain
 from letkf.errors import InputError
-from letkf.grid.fields import Grid
 from letkf.io.ensembles.axes import member_dimension
 from letkf.io.ensembles.gate import Role, admit
 from letkf.io.ensembles.keys import file_keys
@@ -28,16 +28,25 @@ from letkf.parallel.communicator import Communicator
 
 
 def _tables(
-    frames: Sequence[pd.DataFrame], settings: Settings, grid: Grid, members: int
+    frames: Sequence[pd.DataFrame], settings: Settings, domain: Domain
 ) -> list[Observations]:
     """Each source's observations, as if its frame were a file."""
     tables = []
     for number, (name, frame) in enumerate(zip(settings.source_names, frames, strict=True)):
         contents = frame_contents(
-            frame, Path(name), source_readers(settings, number), grid.geometry.sphere
+            frame, Path(name), source_readers(settings, number), domain.grid.geometry.sphere
         )
-        tables.append(interpret(contents, settings.observations[number], grid, name, issue_warning))
-        check_member_count(tables[-1], members, name)
+        tables.append(
+            interpret(
+                contents,
+                settings.observations[number],
+                domain.grid,
+                name,
+                domain.warnings.add,
+                domain.inferences.add,
+            )
+        )
+        check_member_count(tables[-1], domain.members, name)
     return tables
 
 
@@ -134,7 +143,7 @@ def analyze(
         previous = admit(layout, as_dataset(previous_inflation, "previous_inflation"), Role.FACTOR)
         rho = {name: previous.read_on(name, name)[:, domain.slab(name).columns] for name in names}
     diagnostics, feedback, summary = analyse_in_place(
-        settings, domain, state, _tables(frames, settings, layout.grid, domain.members), rho
+        settings, domain, state, _tables(frames, settings, domain), rho
     )
 
     def like_background(name: str, values: np.ndarray, fixed: dict[str, int]) -> xr.DataArray:

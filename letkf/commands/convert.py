@@ -15,6 +15,7 @@ from letkf.config.namelist import RawGroup
 from letkf.config.overrides import apply_override
 from letkf.config.parts import schemas_of
 from letkf.config.validation import validate_group
+from letkf.context.notices import Notices
 from letkf.errors import InputError
 from letkf.grid.fields import Grid
 from letkf.grid.geometry import Geometry
@@ -65,7 +66,8 @@ def convert(source: Path, target: Path, overrides: Sequence[str]) -> None:
         raise InputError(f"{target}: give a file in a folder that exists, other than the input.")
     keys, readers, time_s = _reading(overrides)
     contents = read_file(source, readers, time_s)
-    table = interpret(contents, keys, Grid(Geometry(contents.sphere), {}), str(source), print)
+    grid, quiet = Grid(Geometry(contents.sphere), {}), Notices().add
+    table = interpret(contents, keys, grid, str(source), quiet, quiet)
     kept = table.fate != Fate.NOT_SELECTED
     columns = table_columns(table.take(kept), contents.sphere)
     if contents.qc is not None:

@@ -21,7 +21,7 @@ from letkf.observations.identity import content_keys
 from letkf.observations.located import LocatedObservations
 from letkf.observations.networks import network_table
 from letkf.observations.operators import make_operator
-from letkf.observations.screening import Period, screen
+from letkf.observations.screening import Period, screen, screen_stations
 from letkf.observations.table import Observations
 from letkf.observations.vertical import VerticalPlaces, vertical_places
 from letkf.parallel.slabs import State
@@ -100,6 +100,9 @@ class ObservationSupply:
             tables.clear()
             self._check_size(len(table))
             located = self._located(table)
+            for mesh, description in self._domain.locators.descriptions():
+                name = next(f.name for f in self._domain.grid.fields.values() if f.mesh is mesh)
+                self._domain.inferences.add(f"Interpolation on the grid of {name}: {description}.")
             keys = content_keys(located.table) if self.keys.simulates else np.empty(0, np.uint64)
             vertical = vertical_places(located, self._domain.grid, self.keys.surface_position)
             if not self._steady:
@@ -185,6 +188,11 @@ class ObservationSupply:
             table.source[:] = number
             in_window = self._in_window(table, math.nan if source.network else time_s)
             screen(table, source, domain.grid.geometry.sphere, in_window)
+            for station in screen_stations(table, source)[:1]:
+                domain.warnings.add(
+                    f"The station {station} is used, and the blacklist has its number with other"
+                    " leading zeros. Spell it as the file does."
+                )
         if source.drop_duplicates:
             drop_duplicates(domain.comm, table, np.flatnonzero(table.usable))
         return table

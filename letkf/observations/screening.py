@@ -49,13 +49,19 @@ def screen(
     table.reject(~in_window, Fate.OUTSIDE_WINDOW)
     if not source.network:
         screen_range(table, source, table.usable)
+
+
+def screen_stations(table: Observations, source: SourceSettings) -> list[str]:
+    """Reject the blacklisted ones. Returns the others that differ only by leading zeros."""
     stations = list(source.blacklist)
     if source.blacklist_file:
         stations += (
             line.partition("#")[0].strip() for line in read_text(source.blacklist_file).splitlines()
         )
-    if any(stations):
-        listed = np.isin(
-            np.strings.upper(table.station), [s.encode().upper() for s in stations if s]
-        )
-        table.reject(listed, Fate.BLACKLISTED)
+    if not any(stations) or not len(table):
+        return []
+    names, listed = np.strings.upper(table.station), [s.encode().upper() for s in stations if s]
+    rejected = np.isin(names, listed)
+    table.reject(rejected, Fate.BLACKLISTED)
+    alike = np.isin(np.strings.lstrip(names, b"0"), [name.lstrip(b"0") or name for name in listed])
+    return [name.decode("utf-8", "replace") for name in np.unique(names[alike & ~rejected])]

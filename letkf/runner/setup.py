@@ -29,7 +29,8 @@ from letkf.models.keys import coupling_keys
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
 from letkf.preflight.consistency import check_against_grid, check_settings
-from letkf.preflight.effects import idle_keys, run_features
+from letkf.preflight.effects import doubtful_values, idle_keys, run_features
+from letkf.preflight.inferences import layout_inferences
 from letkf.products.scoring import Scorer
 from letkf.runner.loop import Experiment
 from letkf.runner.schedule import Schedule, make_schedule
@@ -48,14 +49,14 @@ def make_experiment(
     """
     with settings.at_fault():
         check_against_grid(settings, domain.grid, domain.members)
-        features = run_features(settings, domain.grid, has_rows=domain.layout is not None)
-        idle = idle_keys(settings, features)
-    for warning in idle:
-        domain.warnings.add(warning)
-    domain.share_notices()
-    method, keys = settings.method(), settings.cycle
-    with settings.at_fault():
+        for line in layout_inferences(domain.layout) if domain.layout else ():
+            domain.inferences.add(line)
+        method, keys = settings.method(), settings.cycle
         schedule = make_schedule(keys, domain, time, bool(settings.ensemble.files or supplied))
+        idle = idle_keys(settings, run_features(settings, domain, schedule.start_s))
+        for warning in (*idle, *doubtful_values(settings, domain.grid)):
+            domain.warnings.add(warning)
+        domain.share_notices()
         with domain.comm.together():
             supply = ObservationSupply(
                 domain,
@@ -140,6 +141,9 @@ def open_experiment(
                 coupling = InProcess(coupling_keys(settings), reading, static)
         layout = coupling.layout if coupling else files.layout if files else None
         assert layout is not None
+        if files:  # a Python model has a layout of its own
+            layout.features |= files.layout.features
+            layout.from_earlier_run = files.layout.from_earlier_run
         grid = with_parameters(layout.grid, settings.model.estimate if settings.model else ())
         if not planning:
             check_state_fits(comm, grid, len(trajectories_of(settings, count)), bool(coupling))

@@ -95,3 +95,24 @@ def test_plan_predicts_the_routing_of_a_real_run(ranks, capsys):
     assert [predicted[k] for k in (0, 2, 3)] == [min(routed), max(routed), sum(routed)]
     balanced, equal = map(float, re.findall(r"\d+\.\d{3}", text))
     assert balanced < 1.1 and (equal > 1.1 or ranks == 1)
+
+
+def test_check_and_the_log_list_what_was_inferred(capsys):
+    ensemble, table = cases.globe()
+    table = table.query("variable == 't'").rename(columns={"lon": "Longitude"})
+    table = table.assign(value=table.value - 273.15, units="degrees Celsius")
+    cases.save(ensemble.assign_coords(time=np.datetime64("2020-01-01")), table)
+    Path("run.nml").write_text(cases.GLOBE + "&cycle report = .false. /")
+    lines = []
+    for command_name in ("check", "run"):
+        assert main([command_name, "run.nml"]) == 0
+        lines.append([x for x in capsys.readouterr().out.splitlines() if x.startswith("inferred")])
+    assert lines[0] == lines[1]
+    for part in (
+        "The 10 × 20 columns of t, ps lie on the sphere, by lon, lat.",
+        "The levels of t: 4 of pressure, by level (in hPa).",
+        "valid at 2020-01-01T00:00:00, from the members' time.",
+        "takes 'Longitude' for lon.",
+        "t is in 'degrees Celsius', and the model's t in 'K' (+273.15).",
+    ):
+        assert sum(part in line for line in lines[0]) == 1

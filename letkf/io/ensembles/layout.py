@@ -19,6 +19,8 @@ from letkf.io.ensembles.valid_time import ValidTime
 from letkf.io.ensembles.vertical import Coordinate, LevelFinder
 from letkf.times import iso_time
 
+ENSEMBLE_TITLE = "Analysis ensemble"  # of the file that a run with a Python model leaves
+
 
 @dataclass(frozen=True)
 class Arrangement:
@@ -60,11 +62,12 @@ class Layout:
         self, first: Dataset, static: Dataset | None, analysed: Sequence[str], keys: FileKeys
     ) -> None:
         self.keys, self.label = keys, first.label
+        self.from_earlier_run = first.attrs.get("title") == ENSEMBLE_TITLE
         self.warnings: dict[str, str] = {}
         self.inferences: dict[str, str] = {}
         variables = [numeric_variable(first, name) for name in analysed]
         fixed, self.member_dims, self.time = self.choose(first, analysed)
-        self.time_dims = {dim: first.sizes[dim] for dim in fixed}
+        several_times = any(first.sizes[dim] > 1 for dim in fixed)
         fixed |= dict.fromkeys(self.member_dims, 0)
         self._static: dict[str, Variable] = {}
         if static:
@@ -107,6 +110,16 @@ class Layout:
         self.grid = self._make_grid(dataset, analysed)
         self.coordinates = self._keep_coordinates(dataset, fixed)
         self._marks = self._coordinate_marks(first, fixed)
+        read = {*self.coordinates, *self.described, *keys.grid.mask}
+        has_triangles = any(mesh.triangles is not None for mesh in self.grid.meshes)
+        found = {
+            "several_times": several_times,
+            "chosen_time": several_times or (self.time and self.time.calendar and not keys.cycling),
+            "member_dimension": self.member_dims,
+            "grid_file": read & self.from_grid_file or has_triangles,
+        }
+        self.features = self.level_finder.used | {name for name in found if found[name]}
+        """Those of `features.OF_LAYOUTS` that the files bear out."""
 
     def merged(self, dataset: Dataset) -> Dataset:
         """With `grid.file`. Members win, except where that has what the namelist names."""

@@ -29,6 +29,7 @@ class Coordinate:
     kind: VerticalKind
     terms: tuple[Term, ...]
     sources: tuple[str, ...]  # the variables without columns that it was made from
+    origin: str  # for the user: how it was found
 
     def evaluate(self, read: Callable[[str], np.ndarray]) -> np.ndarray:
         """(levels, columns), or (levels, 1) if no term has a variable."""
@@ -44,6 +45,8 @@ class LevelFinder:
         self._dataset = dataset
         self._fixed = fixed
         self._settings = settings
+        self.used: set[str] = set()
+        """Those of `features.OF_LAYOUTS` that the levels found so far bear out."""
 
     def _variable(self, name: str, key: str) -> Variable:
         if name not in self._dataset.variables:
@@ -95,7 +98,12 @@ class LevelFinder:
             self._term(s[1], v, level_dim) for s, v in zip(scales, variables, strict=True)
         )
         sources = tuple(v.name for v, term in zip(variables, terms, strict=True) if term[1] is None)
-        return Coordinate(scales[0][0], terms, sources)
+        kind, factor = scales[0]
+        stated = variables[0].text("units") or self._settings.vertical_units
+        how = f"in {stated}" if stated else f"which states no units, × {abs(factor):g}"
+        how += f", {'downwards' if factor < 0 else 'upwards'}" * (kind == "height")
+        self.used |= {"vertical_coordinate", *["heights"] * (kind == "height")}
+        return Coordinate(kind, terms, sources, f"{' + '.join(v.name for v in variables)} ({how})")
 
     def _factor(self, variable: Variable, units: str = "Pa") -> float:
         subject = f"{self._dataset.label}: {variable.name}"
@@ -116,7 +124,9 @@ class LevelFinder:
                 f"grid.hybrid_a and hybrid_b must have a value for each of the {count} levels of "
                 f"{self._dataset.label}, or for each interface, and b at most 1."
             )
-        return Coordinate("pressure", ((a, None), (b * self._factor(surface), surface.name)), ())
+        self.used.add("hybrid_levels")
+        terms = ((a, None), (b * self._factor(surface), surface.name))
+        return Coordinate("pressure", terms, (), f"a + b × {surface.name}")
 
     def _from_formula(self, axis: Variable, level_dim: str) -> Coordinate | None:
         names = dict(re.findall(r"(\w+):\s*(\S+)", axis.text("formula_terms")))
@@ -134,16 +144,19 @@ class LevelFinder:
             return factor * np.ravel(terms[key].read(self._fixed)).astype(np.float64)
 
         sources = tuple(v.name for key, v in terms.items() if key not in ("ps", "orog"))
+        origin = f"the formula_terms of {axis.name}"
         if "orog" in terms:
             b = value("b") * self._factor(terms["orog"], "m")
-            return Coordinate("height", ((value("a", "m"), None), (b, names["orog"])), sources)
+            return Coordinate(
+                "height", ((value("a", "m"), None), (b, names["orog"])), sources, origin
+            )
         a = (
             value("ap", "Pa")
             + value("a") * value("p0", "Pa")
             + value("ptop", "Pa") * (1 - value("sigma"))
         )
         b = (value("b") + value("sigma")) * self._factor(terms["ps"])
-        return Coordinate("pressure", ((a, None), (b, names["ps"])), sources)
+        return Coordinate("pressure", ((a, None), (b, names["ps"])), sources, origin)
 
     def layer(
         self, variable: Variable, coordinate: Coordinate, position: float
@@ -173,6 +186,7 @@ class LevelFinder:
             for option in filter(None, (named, per_point[:1])):
                 dims = set(option[0].dims) - set(self._fixed)
                 if dims and dims <= set(variable.dims) - {level_dim}:
+                    self.used.update(["named_vertical"] * (option is named))
                     return self._sum(option, level_dim, True)
             # A height on its own is a screen height, such as 2 m, and no place in the vertical.
             for single in (*declared, *filter(None, [variables.get(level_dim or "")])):
@@ -188,6 +202,7 @@ class LevelFinder:
 
         named = [self._variable(name, "grid.vertical") for name in self._settings.vertical]
         if named and spans_levels(named):
+            self.used.add("named_vertical")
             return self._sum(named, level_dim, True)
         if self._settings.surface_pressure:
             return self._from_keys(level_dim)

@@ -23,6 +23,8 @@ class Contents:
     time_doubt: str = ""  # something in a file without times that may have been meant as one
     elapsed_s: np.ndarray | None = None  # a toy model's times, which count from its day zero
     relative_times: bool = False  # whether the times count from the analysis, whichever that is
+    idle_keys: dict[str, str] = field(default_factory=dict)  # the reader's, with the reasons
+    inferences: list[str] = field(default_factory=list)  # what the reader understood unasked
 
     @classmethod
     def empty(cls, sphere: bool | None) -> Self:

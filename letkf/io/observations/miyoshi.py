@@ -1,10 +1,11 @@
 """The binary observation files of Miyoshi's LETKF and of SCALE-LETKF: a float32 record each."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
+from letkf.config.groups.source_files import GENERATED
 from letkf.config.keys import Keys
 from letkf.errors import InputError
 from letkf.io.observations.contents import Contents
@@ -47,7 +48,7 @@ def _is_scale(path: Path, fields: np.ndarray, layout: str | None) -> bool:
 
 
 class MiyoshiKeys(Keys, group="observations"):
-    binary_layout: Literal["scale", "speedy_obs2"] | None = None
+    binary_layout: Annotated[Literal["scale", "speedy_obs2"] | None, GENERATED] = None
     """Miyoshi's and SCALE's binary files with 8 fields, where the values leave doubt which."""
 
 

@@ -15,6 +15,7 @@ from letkf.grid.fields import Field, Grid
 from letkf.io.observations.bufr import plain_key
 from letkf.io.observations.contents import Contents
 from letkf.io.observations.detection import read_file
+from letkf.io.observations.idle_keys import idle_on_file, keys_of_other_formats
 from letkf.io.observations.untimed import Timing, settle_times
 from letkf.io.patterns import PLACEHOLDER
 from letkf.io.reader import Reader, unused
@@ -22,8 +23,10 @@ from letkf.observations.fates import Fate
 from letkf.observations.table import Observations, distinct_rows
 from letkf.observations.vertical import is_ocean
 from letkf.parallel.communicator import Communicator
-from letkf.units.conversion import required_conversion
+from letkf.units.conversion import Conversion, required_conversion
 
+Say = Callable[[str, str], None]
+"""Takes a message, and its subject, of which only the first message is shown."""
 ROWS_PER_FILE = 1 << 32
 """A row's number is its file's number times this, plus its place in the file."""
 
@@ -55,6 +58,11 @@ def observed_field(source: SourceFiles, name: str, grid: Grid) -> Field | None:
     return grid.fields.get(name)
 
 
+def _names(source: SourceFiles) -> str:
+    """Tells sources apart in subjects, which a checkpoint keeps when its folder is moved."""
+    return " ".join(path.name for path in source.files)
+
+
 def _entry_for(kind: str, source: SourceFiles) -> int | None:
     """Which of the source's `variable` a kind in the file is."""
     if not kind and len(source.variable) == 1:
@@ -73,10 +81,18 @@ def _model_name(kind: str, grid: Grid) -> str:
 
 
 def interpret(
-    contents: Contents, source: SourceFiles, grid: Grid, label: str, warn: Callable[[str], None]
+    contents: Contents, source: SourceFiles, grid: Grid, label: str, warn: Say, infer: Say
 ) -> Observations:
     """Apply a source's keys to what was read."""
     table = contents.table
+    for line in contents.inferences:
+        infer(f"{label} {line}.", line)
+    idle = idle_on_file(contents, source) if isinstance(source, SourceSettings) else {}
+    for key, reason in idle.items():
+        warn(
+            f"observations.{key} has no effect on {label}, since {reason}.",
+            f"{key} {_names(source)}",
+        )
     if len(table) and contents.sphere != grid.geometry.sphere:
         have, need = ("lon and lat", "x and y") if contents.sphere else ("x and y", "lon and lat")
         raise InputError(
@@ -84,16 +100,14 @@ def interpret(
         )
     remedy = "Correct the heading."
     to_grid = required_conversion(contents.position_units, grid.length_units, f"{label}: x", remedy)
-    table.x, table.y = to_grid(table.x), to_grid(table.y)
+    if to_grid:
+        table.x, table.y = to_grid(table.x), to_grid(table.y)
+        infer(f"{label}: x and y are converted to {grid.length_units} ({to_grid}).", f"x {to_grid}")
     if not source.use_hx or getattr(source, "network", None):
         table.hx = table.hx[:, :0]
     if contents.height_may_be_depth and grid.vertical == "height" and is_ocean(grid):
         table.height = -table.height
-    if source.error_std and len(table) and not np.isnan(table.error_std).any():
-        warn(
-            "observations.error_std has no effect on files that give their own errors; error_scale"
-            " changes those."
-        )
+        infer(f"{label}: over an ocean grid, its heights are depths.", "heights are depths")
     kinds = list(distinct_rows(table.kind))
     table.variable = table.kind.astype(
         f"S{max([table.kind.itemsize, *(len(v.encode()) for v in source.variable)])}"
@@ -120,8 +134,26 @@ def interpret(
             else contents.units.get(raw)
         )
         field = observed_field(source, name, grid)
+        what, subject = f"{label}: {kind or name}", f"{kind} {name} {given} {_names(source)}"
         if given and field and field.units:
-            _convert(table, rows, given, field, f"{label}: {kind or name}")
+            convert = _convert(table, rows, given, field, what)
+            infer(
+                f"{what} is in '{given}', and the model's {field.name} in '{field.units}' "
+                f"({convert}).",
+                subject,
+            )
+        elif source.units and isinstance(source, SourceSettings):
+            warn(
+                f"observations.units has no effect on {name}, since the model's units for it are"
+                " unknown. Give them in &variable, or convert the values.",
+                subject,
+            )
+        elif field:
+            lacking = "the model" if given else "the file"
+            infer(
+                f"{what} is taken to be in the units of {field.name}, since {lacking} states none.",
+                subject,
+            )
         if source.error_std:
             default = source.error_std[(entry or 0) % len(source.error_std)]
             table.error_std[rows & np.isnan(table.error_std)] = default
@@ -132,12 +164,15 @@ def interpret(
     return table
 
 
-def _convert(table: Observations, rows: np.ndarray, given: str, field: Field, what: str) -> None:
+def _convert(
+    table: Observations, rows: np.ndarray, given: str, field: Field, what: str
+) -> Conversion:
     remedy = "Check `types`, or correct either with `units` in &observations or &variable."
     if convert := required_conversion(given, field.units, what, remedy, field.standard_name):
         for column in (table.value, table.hx):
             column[rows] = convert(column[rows])
         table.error_std[rows] *= abs(convert.scale)
+    return convert
 
 
 def check_member_count(table: Observations, members: int, label: str) -> None:
@@ -157,8 +192,8 @@ def read_source(
     grid: Grid,
     timing: Timing,
     members: int,
-    warn: Callable[..., None],
-    infer: Callable[..., None],
+    warn: Say,
+    infer: Say,
 ) -> Observations:
     """This rank's part of a source's files. It does not communicate."""
     tables = []
@@ -166,11 +201,24 @@ def read_source(
         contents = read_file(
             path, readers, timing.analysis_s, grid.geometry.sphere, comm, number % comm.size
         )
-        table = interpret(contents, source, grid, str(path), warn)
+        table = interpret(contents, source, grid, str(path), warn, infer)
         settle_times(contents, path, timing, warn, infer)
         check_member_count(table, members, str(path))
         table.row += number * ROWS_PER_FILE
         tables.append(table)
     for name in sorted(unused(readers)) if paths else ():
-        warn(f"The reader {name} does not recognise {paths[0].name}, so another has read it.")
+        warn(
+            f"The reader {name} does not recognise {paths[0].name}, so another has read it.",
+            f"unused {name}",
+        )
+    for key in keys_of_other_formats(readers) if paths else ():
+        warn(
+            f"observations.{key} has no effect on the format of {paths[0]}.",
+            f"{key} {_names(source)}",
+        )
+    for reader in (reader for reader in readers if reader.used and paths):
+        infer(
+            f"The reader '{reader.name}' reads {source.files[0].name}.",
+            f"{reader.name} {_names(source)}",
+        )
     return Observations.concatenate(tables)

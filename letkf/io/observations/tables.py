@@ -59,19 +59,26 @@ class TableKeys(NetworkChoice, SourceFiles):
     columns: Annotated[Many[str], GENERATED] = ()
     """Tables: a name for each column, where there is no header or to replace it."""
 
-    missing_value: Many[float] = (-9999.0, -99999.0, -888888.0, -999.0, -999.9, -9999.9)
+    missing_value: Annotated[Many[float], GENERATED] = (
+        -9999.0,
+        -99999.0,
+        -888888.0,
+        -999.0,
+        -999.9,
+        -9999.9,
+    )
     """Tables: the numbers that stand for no value."""
 
-    decimal: Literal[".", ","] | None = None
+    decimal: Annotated[Literal[".", ","] | None, GENERATED] = None
     """Tables: the decimal mark, where the file leaves doubt."""
 
-    time_format: str | None = None
+    time_format: Annotated[str | None, GENERATED] = None
     """Tables: how times are spelled, such as `'%d/%m/%Y %H:%M'`, where the file leaves doubt."""
 
-    encoding: str | None = None
+    encoding: Annotated[str | None, GENERATED] = None
     """Tables: the code page of a file that is not Unicode, such as `'cp1251'`."""
 
-    pressure_units: str | None = None
+    pressure_units: Annotated[str | None, GENERATED] = None
     """Tables: the units of the `pressure` column, if not Pa and not named in its header."""
 
 
@@ -312,6 +319,15 @@ class _Parser:
                     " each in a file of its own."
                 )
         qc = np.tile(column("qc"), len(tables)) if "qc" in self._at else None
+        lacking = {
+            "pressure_units": ("it has no column of pressures", "pressure" not in self._at),
+            "time_format": ("it has no column of times", times is None),
+        }
+        renamed = [
+            f"'{self._columns[k].name}' for {role}"
+            for role, k in self._at.items()
+            if self._columns[k].name.lower() != role
+        ]
         x_units, y_units = (self._columns[self._at[r]].units if r in self._at else "" for r in "xy")
         table.y = required_conversion(y_units, x_units, f"{self._path}: y", "Correct it.")(table.y)
         return Contents(
@@ -322,6 +338,12 @@ class _Parser:
             position_units=x_units,
             timed=times is not None,
             time_doubt=self._time_doubt,
+            idle_keys={
+                key: reason
+                for key, (reason, idle) in lacking.items()
+                if idle and getattr(self._keys, key)
+            },
+            inferences=[f"takes {', '.join(renamed)}"] if renamed else [],
         )
 
 

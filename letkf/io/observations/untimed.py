@@ -28,7 +28,7 @@ def settle_times(
     path: Path,
     timing: Timing,
     warn: Callable[[str, str], None],
-    infer: Callable[[str], None],
+    infer: Callable[[str, str], None],
 ) -> None:
     """Give the table's rows without a time one, or a fate, or else say how they are used."""
     table, elapsed_s = contents.table, contents.elapsed_s
@@ -45,7 +45,10 @@ def settle_times(
         if timing.cycles > 1 or np.ptp(elapsed_s):
             table.time = np.where(np.isnan(table.time), timing.day_zero_s + elapsed_s, table.time)
             first_day = elapsed_s.min() / DAY_S
-            infer(f"{path}: its times, from day {first_day:g} on, count from the model's day 0.")
+            infer(
+                f"{path}: its times, from day {first_day:g} on, count from the model's day 0.",
+                "day zero",
+            )
     elif contents.timed:
         table.reject(untimed, Fate.NO_TIME)
     elif timing.cycles > 1 and contents.time_doubt:
