@@ -6,12 +6,21 @@ from letkf.analysis.method import Method
 from letkf.errors import InputError
 from letkf.kernels.serial import pass_through_observations, update_serially
 from letkf.solver.batches import Batch, for_each_batch
+from letkf.solver.departures import Departures
+from letkf.solver.localization import Localization
 from letkf.solver.problem import Problem
 from letkf.solver.relaxation import store_relaxed
 from letkf.solver.routing import gather_everywhere
 
 MOST_VALUES = 100_000_000
 """Observations × members: each depends on all before it, so every rank holds them all."""
+
+
+def _serial_order(localization: Localization, departures: Departures) -> np.ndarray:
+    """The result depends on it, so it goes by what neither units nor rounding change."""
+    in_errors = departures.departure / np.sqrt(departures.variance)
+    ties = np.column_stack([in_errors, departures.places[:, ::-1]]).round(4).T
+    return localization.order(departures, *ties)
 
 
 class Ensrf(Method):
@@ -40,7 +49,7 @@ class Ensrf(Method):
             )
         localization = problem.localization
         departures = gather_everywhere(problem.comm, problem.departures)
-        departures = departures.take(localization.order(departures))
+        departures = departures.take(_serial_order(localization, departures))
         index, deviations = localization.index(departures), departures.deviations
         (rho,) = {block.inflation.item() for block in problem.blocks}
         gains = pass_through_observations(index, deviations, m, rho)

@@ -19,6 +19,7 @@ from letkf.errors import InputError, did_you_mean
 from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.io.ensembles.gate import GriddedInput, Role, admit
+from letkf.io.ensembles.horizontal import is_horizontal
 from letkf.io.ensembles.keys import FileKeys
 from letkf.io.ensembles.layout import Layout
 from letkf.models.coupling import Coupling, ModelState, Trajectory
@@ -212,7 +213,10 @@ class InProcess(Coupling):
         )
         stored = given.dataset.variables
         on_grid = [name for name in layout.shapes if name in stored]
-        onto = admit(layout, given.dataset, Role.SAMPLE, on_grid)
+        # The file is now in the first member's order, so that one's coordinates are its own.
+        fields = {name: v for name, v in stored.items() if name in state or not is_horizontal(v)}
+        dataset = replace(given.dataset, variables=fields | files.layout.coordinates)
+        onto = admit(layout, dataset, Role.SAMPLE, on_grid)
         for name in on_grid:
             if name in layout.keys.units or not layout.grid.fields[name].units:
                 onto.conversions[name] = given.conversions.get(name, Conversion())

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from letkf.calendars import Calendar
 from letkf.config.groups.cycle import CycleSettings
 from letkf.context.domain import Domain
 from letkf.errors import InputError
@@ -19,7 +20,8 @@ class Schedule:
     start_s: float  # NaN if a stored ensemble does not tell it
     step_s: float
     cycles: int
-    from_dated_files: bool = False
+    calendar: Calendar
+    from_dated_files: bool
 
     def time_s(self, cycle: int) -> float:
         """The time of a cycle's analysis."""
@@ -28,7 +30,13 @@ class Schedule:
     def occasion(self, cycle: int) -> int:
         """What a cycle's random streams are keyed by. An analysis of dated files goes by its time,
         so that it draws the same in a long job and in a run of its own, and anew on another day."""
-        return round(1000 * self.time_s(cycle)) if self.from_dated_files else cycle
+        if not self.from_dated_files:
+            return cycle
+        time_s = self.time_s(cycle)
+        # An odd number keeps 30 February apart from the day that it would run into.
+        return round(1000 * self.calendar.to_real(time_s)) + (
+            not self.calendar.has_real_date(time_s)
+        )
 
 
 def _start_s(keys: CycleSettings, domain: Domain, time: ValidTime | None) -> float | None:
@@ -84,4 +92,6 @@ def make_schedule(
         domain.warnings.add(
             "cycle.window has no effect, since the time is unknown. Set cycle.start."
         )
-    return Schedule(float(start_s), keys.window if domain.coupling else 0.0, keys.cycles, dated)
+    return Schedule(
+        float(start_s), keys.window if domain.coupling else 0.0, keys.cycles, calendar, dated
+    )

@@ -94,10 +94,10 @@ class Localization:
             1.0,
         ]
 
-    def order(self, departures: Departures) -> np.ndarray:
-        """The canonical order: by source, along a curve, and by content."""
+    def order(self, departures: Departures, *ties: np.ndarray) -> np.ndarray:
+        """The canonical order: by source, along a curve, by any `ties`, and by content."""
         curve = morton_codes(departures.places, self._step)
-        return np.lexsort((departures.key, curve, departures.source))
+        return np.lexsort((departures.key, *ties, curve, departures.source))
 
     def coarse_cells(self, departures: Departures) -> np.ndarray:
         """A number for each observation's cube, a quarter of the shortest cut-off wide."""

@@ -48,6 +48,7 @@ class Alignment:
     names: dict[str, str] = field(default_factory=dict)
     orders: dict[str, np.ndarray] = field(default_factory=dict)
     proven: set[str] = field(default_factory=set)  # the ensemble's dimensions matched by value
+    matched: set[str] = field(default_factory=set)  # the file's coordinates that proved them
     misfits: dict[str, str] = field(default_factory=dict)  # an error, where values do not match
     guessed: list[str] = field(default_factory=list)  # paired by their place alone
 
@@ -143,6 +144,7 @@ def _pair_columns(
                 if dim and dim not in alignment.names:
                     alignment.pair(dim, name or dim, own.sizes[dim], order)
             alignment.proven.update(wanted.coordinates)
+            alignment.matched.update(columns.coordinates[:2])
             return True
     return False
 

@@ -120,7 +120,7 @@ def admit(
         variables = {name: alignment.applied(v) for name, v in dataset.variables.items()}
         aligned = replace(dataset, variables=variables)
         _check_shapes(layout, aligned, role, names, first)
-        _check_coordinates(layout, aligned, alignment, first)
+        _check_coordinates(layout, aligned, alignment, names, first)
         layout.note_alignment(dataset.label, alignment)
     conversions = {} if role is Role.FACTOR else _conversions(layout, dataset)
     return GriddedInput(
@@ -145,7 +145,9 @@ def _alignment(
     for name in dict.fromkeys([*names, *beside]):
         variable, columns = dataset.variables[name], layout.arrangements[name].columns
         sizes = free_sizes(variable, fixed)
-        own = Axes(dataset.label, sizes, finder.own(variable), dataset.variables, own_levels)
+        own = Axes(
+            dataset.label, sizes, finder.own(variable, strict=True), dataset.variables, own_levels
+        )
         wanted = Axes(layout.label, layout.sizes(name), [columns], layout.coordinates, levels)
         align(alignment, own, wanted, layout.grid.geometry.period)
         comparable = own.columns and own.columns[0].sphere == columns.sphere
@@ -189,14 +191,23 @@ def _check_shapes(
 
 
 def _check_coordinates(
-    layout: Layout, dataset: Dataset, alignment: Alignment, fixed: dict[str, int]
+    layout: Layout,
+    dataset: Dataset,
+    alignment: Alignment,
+    names: Sequence[str],
+    fixed: dict[str, int],
 ) -> None:
     """Those that the alignment has not gone by, such as the coefficients of hybrid levels."""
-    for name in layout.coordinates.keys() & dataset.variables.keys() - alignment.proven:
+    in_use = {dim for name in names for dim in layout.sizes(name)}
+    for name in sorted(layout.coordinates.keys() & (dataset.variables.keys() - alignment.proven)):
         ours, theirs = layout.coordinates[name], dataset.variables[name]
         if "grid_mapping_name" in ours.attrs:
             same = all(np.all(theirs.attrs.get(k) == v) for k, v in ours.attrs.items())
-        elif name in layout.from_grid_file or theirs.dtype.kind not in "fiu":
+        elif (
+            name in layout.from_grid_file
+            or theirs.dtype.kind not in "fiu"
+            or set(ours.dims) - in_use
+        ):
             continue
         else:
             sizes = {d: n for d, n in zip(ours.dims, ours.shape, strict=True) if n > 1}

@@ -68,4 +68,6 @@ def aligned_grid_file(
     if alignment.misfits and overrides:
         alignment = Alignment()
         align(alignment, replace(own, columns=[]), wanted, keys.periods)
-    return {name: alignment.applied(v) for name, v in variables.items()}, alignment
+    # Its copies of the members' coordinates would make a second mesh of the same points.
+    copies = alignment.matched - {*keys.longitude, *keys.latitude}
+    return {n: alignment.applied(v) for n, v in variables.items() if n not in copies}, alignment

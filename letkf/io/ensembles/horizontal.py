@@ -66,6 +66,10 @@ class Columns:
     length_units: str = ""  # of the mesh's x and y on a plane
 
 
+class _NoCoordinatesError(InputError):
+    pass
+
+
 class ColumnFinder:
     """`dataset` holds a member's variables and those of `grid.file`; `fixed` picks time and
     member."""
@@ -134,7 +138,7 @@ class ColumnFinder:
             x, y = self._planar(variable, "x"), self._planar(variable, "y")
             mapping = self._dataset.variables.get(variable.text("grid_mapping").split(":")[0])
         if x is None:
-            raise InputError(
+            raise _NoCoordinatesError(
                 f"{self._dataset.label}: found no longitude and latitude, and no x and y, for "
                 f"{variable.name}({', '.join(variable.dims)}). Name them in grid.longitude and "
                 "grid.latitude, or give the file that has them as grid.file."
@@ -144,11 +148,16 @@ class ColumnFinder:
             self._found[names] = self._build(x, y, mapping, geographic, names)
         return self._found[names]
 
-    def own(self, variable: Variable) -> list[Columns]:
-        """The same as a list, which is empty if the dataset does not say where the columns lie."""
+    def own(self, variable: Variable, strict: bool = False) -> list[Columns]:
+        """The same as a list, which is empty if the dataset does not say where the columns lie.
+
+        Unless `strict`, it is also empty where that is faulty or could mean two things.
+        """
         try:
             return [self.find(variable)]
-        except InputError:
+        except InputError as error:
+            if strict and not isinstance(error, _NoCoordinatesError):
+                raise
             return []
 
     def all(self) -> list[Columns]:
