@@ -9,6 +9,7 @@ from letkf.analysis.keys import AnalysisKeys
 from letkf.analysis.views import ArrayList
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
+from letkf.errors import InputError
 from letkf.grid.edges import edge_distances
 from letkf.grid.fields import Field
 from letkf.kernels.tree import morton_codes
@@ -53,11 +54,14 @@ class Blocks:
         self._vertical: dict[str, np.ndarray] = {}  # where it does not vary
         self._edge_tapers = {}
         for mesh, slab in domain.slabs.items() if keys.edge_taper else ():
-            wraps, axes = (
-                domain.locators[mesh].wraps,
-                domain.locators.axes(mesh, "analysis.edge_taper"),
-            )
-            distances = edge_distances(domain.grid.geometry, mesh, axes, wraps, slab.positions)
+            locator = domain.locators[mesh]
+            if not locator.has_rows:
+                raise InputError(
+                    "analysis.edge_taper cannot be used, since the edges of the grid's arrays "
+                    "are not"
+                    " its edges in space. Remove it."
+                )
+            distances = edge_distances(domain.grid.geometry, mesh, locator.wraps, slab.positions)
             if np.isinf(distances).any():
                 domain.warnings.add(
                     "analysis.edge_taper has no effect, since the grid has no edge."

@@ -1,5 +1,6 @@
 """Telling masked points from broken members."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -66,17 +67,19 @@ def warn_of_idle_mask_value(domain: Domain, state: State) -> None:
 
 
 def _warn_of_unmasked_land(domain: Domain, state: State) -> None:
-    """An extreme that all members share, far from every other value, as 0 among kelvins."""
+    """A value that members share and that is no measure, as 0 among kelvins or in sea water."""
     for name in (f.name for f in domain.grid.analysed if f.name not in domain.parameters):
         first, last = state[name][0], state[name][domain.members - 1]
-        for extreme in _range(domain, first):
-            shared = (first == extreme) & (last == extreme)
+        in_sea = re.match("sea_.*(temperature|salinity)", domain.grid.fields[name].standard_name)
+        for value in dict.fromkeys([*_range(domain, first), *[0.0] * bool(in_sea)]):
+            shared = (first == value) & (last == value)
             if domain.comm.sum(np.array([np.count_nonzero(shared)]))[0] > 1:
                 lowest, highest = _range(domain, first[~shared])
-                if min(abs(extreme - lowest), abs(extreme - highest)) > 3 * (highest - lowest) > 0:
+                gap = max(lowest - value, value - highest)
+                if gap > 3 * (highest - lowest) > 0 or (in_sea and value == 0):
                     domain.warnings.add(
-                        f"{name} is {extreme:g} at some points, far from all its other values. If"
-                        f" that marks land or no data, set grid.mask_value = {extreme:g}."
+                        f"{name} is exactly {value:g} at some points, unlike all its other values."
+                        f" If that marks land or no data, set grid.mask_value = {value:g}."
                     )
 
 

@@ -1,6 +1,8 @@
 """Interpolation on curvilinear meshes (bilinear in a cell) and unstructured ones (in a
 triangle)."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree, QhullError
 
@@ -10,6 +12,7 @@ from letkf.kernels.cells import find_cells
 
 _LONGEST_EDGE_IN_SPACINGS = 5.0  # a longer one bridges a bay or a continent
 _PLACES_AT_A_TIME = 200_000
+_MOST_TORN = 0.1  # of the cells
 
 
 class CellLocator:
@@ -32,27 +35,40 @@ class CellLocator:
             radii = np.maximum(radii, np.linalg.norm(self._nodes[corner] - centres, axis=1))
         self._reach = 1.5 * radii.max(initial=0)
         self._tree = KDTree(centres, balanced_tree=False, compact_nodes=False)
-        self.proven = not self.has_rows or self._cells_fit(centres, radii)
+        self._across_tears: CellLocator | None = None
+        # Tears make the largest cells, so all are tried only if one of those is torn.
+        largest = np.argsort(radii)[-200:]
+        torn = np.zeros(len(centres), dtype=bool)
+        if self.has_rows and self._torn(centres, largest).any():
+            torn = self._torn(centres, np.arange(len(centres)))
+        self.proven = torn.sum() <= _MOST_TORN * len(torn)
+        if torn.any() and self.proven:
+            self._cells = self._cells[~torn]
+            self._tree = KDTree(centres[~torn], balanced_tree=False, compact_nodes=False)
+            self._across_tears = CellLocator(geometry, replace(mesh, shape=(mesh.size,)))
+            self.description += f", and in triangles across {torn.sum():,} that are torn"
+            self.has_rows = False
 
-    def _cells_fit(self, centres: np.ndarray, radii: np.ndarray) -> bool:
-        """Whether the largest cells' corners are the grid's nearest points to their centres.
+    def _torn(self, centres: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Which cells' centres have far nearer points of the grid than their own corners.
 
-        They are not where the arrays stack the faces of a cube, or have their rows out of order.
+        Such cells join the stacked faces of a cube, rows that are out of order, or made-up land.
         """
-        largest = np.argsort(radii)[-max(1, min(int(len(radii) ** 0.5), 200)) :]
-        places = centres[largest]
-        if self._geometry.sphere:
-            places = (
-                places * EARTH_RADIUS_KM / np.linalg.norm(places, axis=1, keepdims=True).clip(1e-9)
+        torn = np.empty(len(cells), dtype=bool)
+        for first in range(0, len(cells), _PLACES_AT_A_TIME // 10):
+            part = slice(first, first + _PLACES_AT_A_TIME // 10)
+            places = centres[cells[part]]
+            if self._geometry.sphere:
+                places *= EARTH_RADIUS_KM / np.linalg.norm(places, axis=1, keepdims=True).clip(1e-9)
+            near = self._tree.query(places, k=[*range(1, min(len(centres), 16) + 1)])[1]
+            own, other = (
+                np.linalg.norm(self._nodes[self._cells[c]] - places[:, None, None], axis=-1).min(
+                    (1, 2)
+                )
+                for c in (cells[part, None], near)
             )
-        near = self._tree.query(places, k=[*range(1, min(len(radii), 16) + 1)])[1]
-        own, other = (
-            np.linalg.norm(self._nodes[self._cells[cells]] - places[:, None, None], axis=-1).min(
-                (1, 2)
-            )
-            for cells in (largest[:, None], near)
-        )
-        return bool(np.mean(own > 2.5 * other) < 0.5)
+            torn[part] = own > 2.5 * other
+        return torn
 
     def _quadrilaterals(self, mesh: Mesh) -> np.ndarray:
         number = np.arange(mesh.size).reshape(mesh.shape)
@@ -93,7 +109,10 @@ class CellLocator:
                     self._nodes, self._cells, near, places, axes
                 )
                 rows = rows[np.isnan(weights[rows, 0]) & (near[:, 0] < len(self._cells))]
-        if self._node_tree and len(rows := np.flatnonzero(np.isnan(weights[:, 0]))):
+        rows = np.flatnonzero(np.isnan(weights[:, 0]))
+        if self._across_tears:
+            columns[rows], weights[rows] = self._across_tears.locate(x[rows], y[rows])
+        elif self._node_tree and len(rows):
             # A point that belongs to no triangle, such as an island, still takes what is at it.
             distance, node = self._node_tree.query(self._geometry.embed(x[rows], y[rows]), k=2)
             site = SINGLE_ROUNDING * abs(self._nodes).max()

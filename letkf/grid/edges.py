@@ -4,15 +4,16 @@ import numpy as np
 
 from letkf.grid.fields import Mesh
 from letkf.grid.geometry import EARTH_RADIUS_KM, Geometry
-from letkf.grid.order import Axis
+from letkf.grid.order import ordered_axes
 
 
 def edge_distances(
-    geometry: Geometry, mesh: Mesh, axes: tuple[Axis, Axis], wraps: bool, positions: np.ndarray
+    geometry: Geometry, mesh: Mesh, wraps: bool, positions: np.ndarray
 ) -> np.ndarray:
     """From embedded positions to the nearest outermost column; infinite if there is no edge."""
     from scipy.spatial import KDTree
 
+    axes = ordered_axes(geometry, mesh)
     edge = np.zeros((1, *mesh.shape)[-2:], dtype=bool)
     if not wraps:
         edge[:, axes[1].order[[0, -1]]] = True

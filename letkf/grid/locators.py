@@ -4,9 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from letkf.errors import InputError
 from letkf.grid.fields import Grid, Mesh
-from letkf.grid.order import Axis, ordered_axes
 from letkf.grid.rows import RowLocator, lies_in_rows
 
 if TYPE_CHECKING:
@@ -34,15 +32,6 @@ class Locators:
         if len(mesh.shape) == 2 and min(mesh.shape) > 1:
             yield CellLocator(self._geometry, mesh)
         yield CellLocator(self._geometry, replace(mesh, shape=(mesh.size,)))
-
-    def axes(self, mesh: Mesh, key: str) -> tuple[Axis, Axis]:
-        """For a `key` that needs rows and columns."""
-        if len(mesh.shape) == 2 and not self[mesh].has_rows:
-            raise InputError(
-                f"{key} cannot be used, since neighbours in the grid's arrays are not all"
-                " neighbours in space. Remove it."
-            )
-        return ordered_axes(self._geometry, mesh)
 
     def descriptions(self) -> Iterator[tuple[Mesh, str]]:
         """How each mesh that has been asked for is interpolated."""

@@ -21,6 +21,7 @@ def _grids(layout: Layout) -> Iterator[str]:
             name + " of grid.file" * (name in layout.from_grid_file) for name in columns.coordinates
         )
         space = "on the sphere" if columns.sphere else f"on a {'plane' if mesh.y.any() else 'line'}"
+        origin += ", which state no units and are taken for radians" * columns.taken_for_radians
         size = " × ".join(map(str, mesh.shape))
         yield f"The {size} columns of {_names_on(layout, mesh)} lie {space}{units}, by {origin}."
 

@@ -32,8 +32,7 @@ def _coarse(domain: Domain, block: Block, stride: int) -> _Coarse:
     """Every `stride`-th column around a block's own. ρ must be the same in all columns."""
     field = domain.grid.fields[block.names[0]]
     mesh, slab, vertical = field.mesh, domain.slabs[field.mesh], block.vertical
-    axes = domain.locators.axes(mesh, "analysis.weight_stride")
-    corners, weights = coarse_corners(axes, slab.columns, stride)
+    corners, weights = coarse_corners(domain.grid.geometry, mesh, slab.columns, stride)
 
     def vertical_at(columns: np.ndarray) -> np.ndarray:
         halo = Halo(domain.comm, slab, columns)

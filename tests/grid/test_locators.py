@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import letkf
-from tests.support import region
+from tests.support import oracle, region
 from tests.support.region import LAT, LON
 
 PAIR = np.array([-1.0, 1.0])
@@ -43,13 +43,17 @@ def test_a_cubed_sphere_is_taken_neither_for_rows_nor_for_one_sheet(stacked):
         abs(feedback_at(ensemble, lon, lat, smooth(lon, lat)).background_departure.values).max()
         < 0.3
     )
-    with pytest.raises(letkf.InputError, match="weight_stride cannot be used"):
-        letkf.analyze(
-            ensemble,
-            region.stations(mean=0),
-            analysis={"weight_stride": 2},
-            localization={"horizontal_sigma": 500},
-        )
+
+
+def test_a_stride_does_not_join_the_faces_of_a_cube():
+    lon, lat = cubed_sphere(23)
+    table = pd.DataFrame(
+        [{"variable": "t", "lon": lon[21, 9], "lat": lat[21, 9], "value": 0, "error_std": 9}]
+    )
+    keys = {"localization": {"horizontal_cutoff": 1000}, "analysis": {"weight_stride": 3}}
+    found = letkf.analyze(on_points(lon, lat), table, **keys).diagnostics["observation_count"].t
+    away_km = oracle.great_circle_km(lon[21, 9], lat[21, 9], lon, lat)
+    assert 0 < away_km[found.values > 0].max() < 2500
 
 
 def test_a_list_of_wet_points_does_not_bridge_a_continent():
@@ -103,3 +107,11 @@ def test_the_wind_is_not_turned_round_by_descending_longitudes(name):
     ensemble = xr.Dataset({"t": u, "v": v}).assign_coords(lon=LON[::-1], lat=LAT)
     rows = feedback_at(ensemble, [4], 45, sources={"operator": "wind", "inputs": ("t", "v")})
     assert rows.background_departure[0] == pytest.approx(-10)
+
+
+def test_a_globe_in_radians_without_units():
+    ensemble = on_points(*(c.ravel() for c in cubed_sphere()))
+    radians = ensemble.assign_coords(lon=np.radians(ensemble.lon), lat=np.radians(ensemble.lat))
+    assert feedback_at(radians, [30], 20, smooth(30, 20)).background_departure[0] == pytest.approx(
+        0, abs=0.1
+    )

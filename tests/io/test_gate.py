@@ -104,8 +104,11 @@ def test_a_packed_valid_range_holds_in_files_and_in_memory():
     assert found.feedback.background_departure[0] == pytest.approx(0, abs=0.01)
 
 
-def test_zero_on_land_among_kelvins_is_warned_of():
-    cases.save(region.ensemble().where(lambda e: e.lon < 7, 0), region.stations().query("lon < 7"))
+@pytest.mark.parametrize(("mean", "name"), [(280, ""), (1, "sea_water_temperature")])
+def test_zero_on_land_is_warned_of(mean, name):
+    ensemble = region.ensemble(mean=mean).where(lambda e: e.lon < 7, 0)
+    ensemble.t.attrs["standard_name"] = name
+    cases.save(ensemble, region.stations(mean=mean).query("lon < 7"))
     assert "set grid.mask_value = 0" in warned(ranks=2)
     assert not warned("grid.mask_value=0")
 

@@ -64,6 +64,7 @@ class Columns:
     sphere: bool
     coordinates: tuple[str, ...]
     length_units: str = ""  # of the mesh's x and y on a plane
+    taken_for_radians: bool = False  # although the coordinates state no units
 
 
 class _NoCoordinatesError(InputError):
@@ -187,10 +188,11 @@ class ColumnFinder:
         shape = tuple(self._dataset.sizes[dim] for dim in dims)
         xs = self._spread(x, dims, shape)
         ys = self._spread(y, dims, shape) if y else np.zeros_like(xs)
-        label, units = self._dataset.label, x.text("units")
+        label, units, radians = self._dataset.label, x.text("units"), False
         if geographic:
             assert y is not None
-            xs, ys = _to_degrees(x)(xs), _to_degrees(y)(ys)
+            radians = not units and _look_like_radians(x.name, xs, ys)
+            xs, ys = np.degrees([xs, ys]) if radians else (_to_degrees(x)(xs), _to_degrees(y)(ys))
         elif y is not None:
             remedy = f"{x.name} and {y.name} must measure the same."
             ys = required_conversion(y.text("units"), units, f"{label}: {y.name}", remedy)(ys)
@@ -213,7 +215,7 @@ class ColumnFinder:
         mesh = Mesh(
             xs, ys.clip(-90, 90) if sphere else ys, shape or (1,), triangles, self._x_falls(dims)
         )
-        return Columns(mesh, dims, sphere, names, "" if sphere else units)
+        return Columns(mesh, dims, sphere, names, "" if sphere else units, radians)
 
     def _x_falls(self, dims: tuple[str, ...]) -> bool:
         along = (v for v in self._dataset.variables.values() if v.dims == dims[-1:] and v.dims)
@@ -245,6 +247,14 @@ def _to_degrees(coordinate: Variable) -> Conversion:
     if units.startswith("rad"):
         return Conversion(180 / np.pi)
     return Conversion(-1.0 if re.fullmatch(r"degrees?[ _](w|west|s|south)", units) else 1.0)
+
+
+def _look_like_radians(name: str, lon: np.ndarray, lat: np.ndarray) -> bool:
+    """MPAS's lonCell always is. Under another name, only if that makes it the whole globe."""
+    fits = abs(lat).max() <= np.pi / 2 + 1e-6 and abs(lon).max() <= 2 * np.pi + 1e-6
+    return bool(fits) and bool(
+        name.endswith("Cell") or (6 < np.ptp(lon) <= 2 * np.pi and np.ptp(lat) > 3)
+    )
 
 
 def _unproject(
