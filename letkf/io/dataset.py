@@ -1,11 +1,13 @@
 """Named arrays with dimensions and attributes, wherever they are stored."""
 
 import contextlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+
+from letkf.errors import InputError, did_you_mean
 
 _DEFAULT_FILL = 9.969209968386869e36  # what NetCDF leaves where nothing was written
 
@@ -113,3 +115,19 @@ class Dataset:
         """The length of each dimension."""
         variables = self.variables.values()
         return {dim: size for v in variables for dim, size in zip(v.dims, v.shape, strict=True)}
+
+
+def numeric_variable(dataset: Dataset, name: str) -> Variable:
+    """A variable that must be there, and hold numbers."""
+    if name not in dataset.variables:
+        fields = [v.name for v in dataset.variables.values() if v.dims and v.dims != (v.name,)]
+        hint = did_you_mean(name, dataset.variables) or f" It has {', '.join(fields[:30])}."
+        raise InputError(f"{dataset.label}: no variable '{name}'.{hint}")
+    if dataset.variables[name].dtype.kind not in "fiub":
+        raise InputError(f"{dataset.label}: {name} does not hold numbers. Choose another variable.")
+    return dataset.variables[name]
+
+
+def free_sizes(variable: Variable, fixed: Container[str]) -> dict[str, int]:
+    """A variable's dimensions, without those that count members and times."""
+    return {d: n for d, n in zip(variable.dims, variable.shape, strict=True) if d not in fixed}

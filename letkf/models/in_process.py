@@ -18,16 +18,14 @@ from letkf.config.validation import validate_group
 from letkf.errors import InputError, did_you_mean
 from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.files import EnsembleFiles, Member
-from letkf.io.ensembles.gate import GriddedInput, Role, admit
-from letkf.io.ensembles.horizontal import is_horizontal
+from letkf.io.ensembles.gate import GriddedInput
 from letkf.io.ensembles.keys import FileKeys
 from letkf.io.ensembles.layout import Layout
 from letkf.models.coupling import Coupling, ModelState, Trajectory
 from letkf.models.keys import CouplingKeys
-from letkf.models.state_arrays import is_state_array, restored
+from letkf.models.start_files import state_from_file
 from letkf.plugins import load_object
 from letkf.randomness import generator
-from letkf.units.conversion import Conversion
 
 BUILT_IN = {
     "lorenz96": "letkf.models.lorenz96:Lorenz96",
@@ -206,51 +204,13 @@ class InProcess(Coupling):
         return self.model.initial_state(generator(self._seed, "climatology"))
 
     def load(self, files: EnsembleFiles, member: Member) -> ModelState:
-        state, layout, given = (
-            dict(self._first_state),
-            self.whole_layout,
-            files.admitted(member.path),
-        )
-        stored = given.dataset.variables
-        on_grid = [name for name in layout.shapes if name in stored]
-        # The file is now in the first member's order, so that one's coordinates are its own.
-        fields = {name: v for name, v in stored.items() if name in state or not is_horizontal(v)}
-        dataset = replace(given.dataset, variables=fields | files.layout.coordinates)
-        onto = admit(layout, dataset, Role.SAMPLE, on_grid)
-        for name in on_grid:
-            if name in layout.keys.units or not layout.grid.fields[name].units:
-                onto.conversions[name] = given.conversions.get(name, Conversion())
-            values = onto.read_on(name, name, member.index).reshape(np.shape(state[name]))
-            if name not in self._plain:  # the analysis leaves out what is masked
-                values = np.where(np.isnan(values) & self._masked(name), state[name], values)
-            state[name] = values.astype(np.asarray(state[name]).dtype)
-        for name, variable in stored.items():
-            known = name in self._keys.estimate or (name in state and name not in on_grid)
-            if known or is_state_array(variable):
-                values = restored(variable, onto.selection(member.index))
-                if not is_state_array(variable) and values.shape != np.shape(state.get(name, 0)):
-                    raise InputError(
-                        f"{member}: {name} has the shape {values.shape}, and the model's has"
-                        f" {np.shape(state.get(name, 0))}. Remake the file."
-                    )
-                state[name] = values
-        if absent := [name for name in self._first_state if name not in stored]:
-            self.layout.warnings["absent from the files"] = (
-                f"The members' files have no {', '.join(absent)}, so every member takes the same"
-                " from the model's initial_state."
-            )
+        layout = self.whole_layout
+        first = GriddedInput(layout, layout.merged(self._dataset))
+        state = state_from_file(files, member, first, self._first_state, self._keys.estimate)
         for other in (files.layout, layout):
             self.layout.warnings |= other.warnings
             self.layout.inferences |= other.inferences
         return state
-
-    def _masked(self, name: str) -> np.ndarray:
-        """Where `grid.mask` or `grid.mask_value` hides a variable of the first state."""
-        values = self._first_state[name]
-        field = GriddedInput(self.whole_layout, self.whole_layout.merged(self._dataset)).read(name)
-        return np.isnan(field).reshape(np.shape(values)) | (
-            values == self.layout.keys.grid.mask_value
-        )
 
     def _run(self, model: Any, state: ModelState, start_s: float, duration_s: float) -> ModelState:
         parameters = {name: state.pop(name) for name in self._keys.estimate}

@@ -1,5 +1,7 @@
 """Which of a variable's dimensions count members and times, and which time to take."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from letkf.errors import InputError
@@ -32,7 +34,7 @@ def time_dimensions(dataset: Dataset, variable: Variable) -> list[str]:
     ]
 
 
-def choose_time(
+def _choose_time(
     dataset: Dataset, variable: Variable, keys: FileKeys, any_time: bool
 ) -> tuple[dict[str, int], ValidTime | None]:
     """The index to take in each time dimension, and the time there if the file tells it.
@@ -66,3 +68,27 @@ def choose_time(
             " Give members of one time."
         )
     return options[0], next(iter(found), None)
+
+
+def choose_state(
+    dataset: Dataset, names: Sequence[str], keys: FileKeys, any_time: bool = False
+) -> tuple[dict[str, int], list[str], ValidTime | None]:
+    """For some variables: the index in each time dimension, the dimensions that count members,
+    and the time. With `any_time`, they need not share one."""
+    fixed: dict[str, int] = {}
+    member_dims, times = set(), list[ValidTime]()
+    for variable in (dataset.variables[name] for name in names):
+        index, time = _choose_time(dataset, variable, keys, any_time)
+        fixed |= index
+        times += [time] if time else []
+        member_dims.add(member_dimension(dataset, variable, keys.ensemble.member_dimension))
+    dates = {str(time) for time in times if time.calendar}
+    if keys.ensemble.time and not keys.cycling:
+        dates.add(iso_time(keys.ensemble.time.timestamp()))
+    if len(dates) > 1 and not any_time:
+        raise InputError(
+            f"{dataset.label}: {', '.join(names)} are not all there at one time, or not at "
+            "ensemble.time. Choose a time that all of them have."
+        )
+    time = min(times, key=lambda time: time.calendar is None, default=None)
+    return fixed, sorted(filter(None, member_dims)), time

@@ -7,10 +7,11 @@ from enum import Enum
 import numpy as np
 
 from letkf.errors import InputError
-from letkf.io.dataset import Dataset, Variable
+from letkf.io.dataset import Dataset, Variable, free_sizes, numeric_variable
 from letkf.io.ensembles.alignment import Alignment, Axes, align
+from letkf.io.ensembles.axes import choose_state
 from letkf.io.ensembles.horizontal import ColumnFinder
-from letkf.io.ensembles.layout import Layout, free_sizes, numeric_variable
+from letkf.io.ensembles.layout import Layout
 from letkf.io.ensembles.missing import undeclared_fills, within_valid_range
 from letkf.io.ensembles.staggering import on_dimensions
 from letkf.io.ensembles.valid_time import ValidTime
@@ -112,7 +113,9 @@ def admit(
         if name not in dataset.variables and role is not Role.FACTOR:
             raise _refusal(layout, dataset, f"there is no variable {name}, as there is")
         numeric_variable(dataset, name)
-    fixed, member_dims, time = layout.choose(dataset, names, any_time=role is not Role.STATE)
+    fixed, member_dims, time = choose_state(
+        dataset, names, layout.keys, any_time=role is not Role.STATE
+    )
     first = fixed | dict.fromkeys(member_dims, 0)
     alignment, aligned = Alignment(), dataset
     if not layout.stored_alike(dataset, names, first):

@@ -1,55 +1,22 @@
 """How the variables of a dataset map to the fields of a grid, in both directions."""
 
 import zlib
-from collections.abc import Container, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from letkf.errors import InputError, did_you_mean
-from letkf.grid.fields import Field, Grid, Levels, VerticalKind
-from letkf.grid.geometry import Geometry
-from letkf.io.dataset import Dataset, Variable
+from letkf.errors import InputError
+from letkf.io.dataset import Dataset, Variable, free_sizes, numeric_variable
 from letkf.io.ensembles.alignment import Alignment
-from letkf.io.ensembles.axes import choose_time, member_dimension, time_dimensions
+from letkf.io.ensembles.arrangement import Arrangement, level_dimension, make_grid
+from letkf.io.ensembles.axes import choose_state
 from letkf.io.ensembles.grid_file import aligned_grid_file
-from letkf.io.ensembles.horizontal import ColumnFinder, Columns, is_horizontal
+from letkf.io.ensembles.horizontal import ColumnFinder, is_horizontal
 from letkf.io.ensembles.keys import FileKeys
-from letkf.io.ensembles.valid_time import ValidTime
-from letkf.io.ensembles.vertical import Coordinate, LevelFinder
-from letkf.times import iso_time
+from letkf.io.ensembles.vertical import LevelFinder
 
 ENSEMBLE_TITLE = "Analysis ensemble"  # of the file that a run with a Python model leaves
-
-
-@dataclass(frozen=True)
-class Arrangement:
-    """Where a field's levels and columns are among a variable's dimensions."""
-
-    columns: Columns
-    level_dim: str | None
-    coordinate: Coordinate | None
-
-    @property
-    def dims(self) -> tuple[str, ...]:
-        """The dimensions in the order of a field's array."""
-        return (*filter(None, [self.level_dim]), *self.columns.dims)
-
-
-def numeric_variable(dataset: Dataset, name: str) -> Variable:
-    """A variable that must be there, and hold numbers."""
-    if name not in dataset.variables:
-        fields = [v.name for v in dataset.variables.values() if v.dims and v.dims != (v.name,)]
-        hint = did_you_mean(name, dataset.variables) or f" It has {', '.join(fields[:30])}."
-        raise InputError(f"{dataset.label}: no variable '{name}'.{hint}")
-    if dataset.variables[name].dtype.kind not in "fiub":
-        raise InputError(f"{dataset.label}: {name} does not hold numbers. Choose another variable.")
-    return dataset.variables[name]
-
-
-def free_sizes(variable: Variable, fixed: Container[str]) -> dict[str, int]:
-    """A variable's dimensions, without those that count members and times."""
-    return {d: n for d, n in zip(variable.dims, variable.shape, strict=True) if d not in fixed}
 
 
 class Layout:
@@ -66,7 +33,7 @@ class Layout:
         self.warnings: dict[str, str] = {}
         self.inferences: dict[str, str] = {}
         variables = [numeric_variable(first, name) for name in analysed]
-        fixed, self.member_dims, self.time = self.choose(first, analysed)
+        fixed, self.member_dims, self.time = choose_state(first, analysed, keys)
         several_times = any(first.sizes[dim] > 1 for dim in fixed)
         fixed |= dict.fromkeys(self.member_dims, 0)
         self._static: dict[str, Variable] = {}
@@ -86,14 +53,14 @@ class Layout:
             for name, v in dataset.variables.items()
         }
         finder = ColumnFinder(dataset, fixed, keys.grid)
-        self.level_finder = LevelFinder(replace(dataset, variables=relabelled), fixed, keys.grid)
+        level_finder = LevelFinder(replace(dataset, variables=relabelled), fixed, keys.grid)
         self.arrangements: dict[str, Arrangement] = {}
         for name in dict.fromkeys([*analysed, *keys.auxiliary]):
             variable = numeric_variable(dataset, name)
             columns = finder.find(variable)
-            level_dim = self._level_dimension(dataset, variable, columns, fixed)
+            level_dim = level_dimension(dataset, variable, columns, fixed)
             self.arrangements[name] = Arrangement(
-                columns, level_dim, self.level_finder.find(variable, level_dim)
+                columns, level_dim, level_finder.find(variable, level_dim)
             )
         self.masks = self._fitting_masks(dataset, fixed)
         self.vertical_sources = {
@@ -107,7 +74,9 @@ class Layout:
             for name in (*self.arrangements, *self.vertical_sources)
         }
         """The attributes of each variable that is read."""
-        self.grid = self._make_grid(dataset, analysed)
+        self.grid = make_grid(
+            dataset, self.arrangements, analysed, keys, level_finder, self.warnings
+        )
         self.coordinates = self._keep_coordinates(dataset, fixed)
         self._marks = self._coordinate_marks(first, fixed)
         read = {*self.coordinates, *self.described, *keys.grid.mask}
@@ -118,7 +87,7 @@ class Layout:
             "member_dimension": self.member_dims,
             "grid_file": read & self.from_grid_file or has_triangles,
         }
-        self.features = self.level_finder.used | {name for name in found if found[name]}
+        self.features = level_finder.used | {name for name in found if found[name]}
         """Those of `features.OF_LAYOUTS` that the files bear out."""
 
     def merged(self, dataset: Dataset) -> Dataset:
@@ -126,30 +95,6 @@ class Layout:
         keys = self.keys.grid
         named = {n: self._static[n] for n in (*keys.longitude, *keys.latitude) if n in self._static}
         return replace(dataset, variables=self._static | dataset.variables | named)
-
-    def choose(
-        self, dataset: Dataset, names: Sequence[str], any_time: bool = False
-    ) -> tuple[dict[str, int], list[str], ValidTime | None]:
-        """For some variables: the index in each time dimension, the dimensions that count members,
-        and the time. With `any_time`, they need not share one."""
-        keys = self.keys
-        fixed: dict[str, int] = {}
-        member_dims, times = set(), list[ValidTime]()
-        for variable in (dataset.variables[name] for name in names):
-            index, time = choose_time(dataset, variable, keys, any_time)
-            fixed |= index
-            times += [time] if time else []
-            member_dims.add(member_dimension(dataset, variable, keys.ensemble.member_dimension))
-        dates = {str(time) for time in times if time.calendar}
-        if keys.ensemble.time and not keys.cycling:
-            dates.add(iso_time(keys.ensemble.time.timestamp()))
-        if len(dates) > 1 and not any_time:
-            raise InputError(
-                f"{dataset.label}: {', '.join(names)} are not all there at one time, or not at "
-                "ensemble.time. Choose a time that all of them have."
-            )
-        time = min(times, key=lambda time: time.calendar is None, default=None)
-        return fixed, sorted(filter(None, member_dims)), time
 
     def sizes(self, name: str) -> dict[str, int]:
         """The dimensions of a field, in the order of its array."""
@@ -210,77 +155,6 @@ class Layout:
                 self.warnings[text] = f"{text}, so it has no effect."
         return masks
 
-    def _level_dimension(
-        self, dataset: Dataset, variable: Variable, columns: Columns, fixed: dict[str, int]
-    ) -> str | None:
-        taken = {*columns.dims, *fixed, *time_dimensions(dataset, variable)}
-        rest = [dim for dim in variable.dims if dim not in taken]
-        long = [dim for dim in rest if dataset.sizes[dim] > 1]
-        if len(long) > 1:
-            raise InputError(
-                f"{dataset.label}: {variable.name} has {' and '.join(long)} beside its columns, and"
-                " only one can count levels. If one counts members, name it in"
-                " ensemble.member_dimension."
-            )
-        return next(iter(long or [dim for dim in rest if dim in dataset.variables]), None)
-
-    def _make_grid(self, dataset: Dataset, analysed: Sequence[str]) -> Grid:
-        arrangements = self.arrangements
-        if len({arrangement.columns.sphere for arrangement in arrangements.values()}) > 1:
-            raise InputError(
-                f"{dataset.label}: only some of {', '.join(arrangements)} have longitude and"
-                " latitude. Name those of all in grid.longitude and grid.latitude."
-            )
-        by_depth = sorted(
-            arrangements.values(), key=lambda p: -dataset.sizes.get(p.level_dim or "", 1)
-        )
-        # What one source's operator reads must not decide how the others are localized.
-        ranked = sorted(by_depth, key=lambda p: all(p is not arrangements[n] for n in analysed))
-        kind: VerticalKind | None = next((p.coordinate.kind for p in ranked if p.coordinate), None)
-        fields: dict[str, Field] = {}
-        derived: dict[str, Field] = {}
-        shared: dict[tuple, Levels] = {}
-        for name, arrangement in list(arrangements.items()):
-            variable = dataset.variables[name]
-            mesh = arrangement.columns.mesh
-            coordinate = arrangement.coordinate
-            levels = Levels(dataset.sizes.get(arrangement.level_dim or "", 1))
-            if coordinate and coordinate.kind != kind:
-                self.warnings[f"levels {name}"] = (
-                    f"{name} has {coordinate.kind} levels in a grid of {kind}, so it is neither "
-                    "interpolated nor localized vertically."
-                )
-            elif coordinate and any(source for _, source in coordinate.terms):
-                label = (
-                    f"{kind} on {' '.join((*arrangement.dims, *arrangement.columns.coordinates))}"
-                )
-                levels = replace(levels, field=label)
-                arrangements[label] = arrangement
-            elif coordinate:
-                levels = replace(levels, values=coordinate.evaluate(lambda _: np.ones(1))[:, 0])
-                _check_levels(dataset.label, name, levels, coordinate.kind)
-                if levels.values is not None and levels.count == 1:
-                    layer = self.level_finder.layer(variable, coordinate, float(levels.values[0]))
-                    levels = replace(levels, layer=layer)
-            key = (mesh, arrangement.level_dim, levels.field, str(levels.values), levels.layer)
-            levels = shared.setdefault(key, levels)
-            units = self.keys.units.get(name) or variable.text("units")
-            fields[name] = Field(
-                name,
-                mesh,
-                levels,
-                variable.real_dtype,
-                units,
-                name in analysed,
-                variable.text("standard_name"),
-            )
-            if levels.field:
-                derived.setdefault(
-                    levels.field, Field(levels.field, mesh, levels, variable.real_dtype, "", False)
-                )
-        geometry = Geometry(by_depth[0].columns.sphere, self.keys.grid.periods)
-        return Grid(geometry, fields | derived, kind, by_depth[0].columns.length_units)
-
     def _keep_coordinates(self, dataset: Dataset, fixed: dict[str, int]) -> dict[str, Variable]:
         """Copies, to compare members with and to label outputs."""
         kept = {}
@@ -318,18 +192,3 @@ class Layout:
         array = values.reshape(tuple(sizes.values()))
         array = array.transpose([own.index(dim) for dim in dims if dim in own])
         return np.expand_dims(array, [axis for axis, dim in enumerate(dims) if dim not in own])
-
-
-def _check_levels(label: str, name: str, levels: Levels, kind: VerticalKind) -> None:
-    assert levels.values is not None
-    steps = np.diff(levels.values)
-    ordered = (steps > 0).all() or (steps < 0).all()
-    if (
-        len(levels.values) != levels.count
-        or not ordered
-        or (kind == "pressure" and levels.values.min() <= 0)
-    ):
-        raise InputError(
-            f"{label}: the {levels.count} levels of {name} need a {kind} each, rising or falling "
-            f"throughout, but have {levels.values.tolist()[:8]}. Check grid.vertical."
-        )
