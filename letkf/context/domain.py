@@ -26,6 +26,7 @@ class Source:
     name: str
     monitored: bool
     operator: str
+    generated: bool  # whether it is drawn from a nature run
 
 
 @dataclass(frozen=True)

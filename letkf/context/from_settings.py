@@ -41,7 +41,7 @@ def make_domain(
 ) -> Domain:
     """The ranks share the grid evenly, unless `slabs` says otherwise. `time` is the members'."""
     sources = [
-        Source(name, source.use == "monitor", source.operator)
+        Source(name, source.use == "monitor", source.operator, bool(source.network))
         for name, source in zip(settings.source_names, settings.observations, strict=True)
     ]
     return Domain(

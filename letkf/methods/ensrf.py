@@ -16,11 +16,16 @@ MOST_VALUES = 100_000_000
 """Observations × members: each depends on all before it, so every rank holds them all."""
 
 
-def _serial_order(localization: Localization, departures: Departures) -> np.ndarray:
-    """The result depends on it, so it goes by what neither units nor rounding change."""
+def _serial_order(
+    localization: Localization, departures: Departures, generated: np.ndarray
+) -> np.ndarray:
+    """The result depends on it, so it goes by what neither units nor rounding change.
+
+    The sources that are `generated` cannot be written another way, and go by their content.
+    """
     in_errors = departures.departure / np.sqrt(departures.variance)
     ties = np.column_stack([in_errors, departures.places[:, ::-1]]).round(4).T
-    return localization.order(departures, *ties)
+    return localization.order(departures, *ties * ~generated[departures.source])
 
 
 class Ensrf(Method):
@@ -49,7 +54,8 @@ class Ensrf(Method):
             )
         localization = problem.localization
         departures = gather_everywhere(problem.comm, problem.departures)
-        departures = departures.take(_serial_order(localization, departures))
+        generated = np.array([source.generated for source in self.domain.sources], dtype=bool)
+        departures = departures.take(_serial_order(localization, departures, generated))
         index, deviations = localization.index(departures), departures.deviations
         (rho,) = {block.inflation.item() for block in problem.blocks}
         gains = pass_through_observations(index, deviations, m, rho)
