@@ -164,6 +164,8 @@ def analyze(
         result[name].attrs = {k: v for k, v in attrs.items() if not describes_values(str(k))}
         if dataset.variables[name].dtype.kind != "f" or "scale_factor" in background[name].encoding:
             result[name].encoding = {}  # the analysis may not fit the background's packing
+            for key in ("valid_range", "valid_min", "valid_max"):
+                result[name].attrs.pop(key, None)
     fields = {
         key: xr.Dataset({n: like_background(n, v, selections[0]) for n, v in found.items()})
         for key, found in diagnostics.items()

@@ -14,10 +14,12 @@ from letkf.errors import InputError
 from letkf.forecast.masks import check_members
 from letkf.forecast.stored import read_members
 from letkf.io.ensembles.files import EnsembleFiles, existing_paths
+from letkf.parallel.sums import exact_sums
 from letkf.randomness import generator
 from letkf.solver.moments import member_moments
 from letkf.solver.problem import Problem
 
+_MOST_IN_SPREADS = 30
 _OFF = IdleIf("inflation.additive is 0", lambda group: not group.additive)
 
 
@@ -70,5 +72,21 @@ class AdditiveInflation(Component):
             draws = np.empty_like(members)
             read_members(domain, self._files, drawn, {name: draws})
             check_members(domain, {name: draws}, drawn)
-            members += self.keys.additive * np.nan_to_num(draws - member_moments(draws).mean)
+            moments = member_moments(draws)
+            self._check_size(name, member_moments(members).variance, moments.variance)
+            members += self.keys.additive * np.nan_to_num(draws - moments.mean)
         self._files.close()
+
+    def _check_size(self, name: str, own: np.ndarray, drawn: np.ndarray) -> None:
+        """From the variances (levels, columns) of the analysis and of the draws."""
+        domain, about = self.domain, f"inflation.additive_files: {name}"
+        if (np.isnan(drawn) & ~np.isnan(own)).any():
+            domain.warnings.add(
+                f"{about} is masked at points where the members are not, so nothing is added there."
+            )
+        spread2, added2 = exact_sums(domain.comm, np.reshape([own, drawn], (2, own.size)))
+        if self.keys.additive**2 * added2 > _MOST_IN_SPREADS**2 * spread2 > 0:
+            domain.warnings.add(
+                f"{about} adds over {_MOST_IN_SPREADS} times the spread of the analysis. Check its"
+                " units, and inflation.additive."
+            )

@@ -98,6 +98,10 @@ class AdaptiveInflation(MultiplicativeInflation):
                 raise InputError(
                     f"{path}: {name} is not an inflation factor. Give a run's inflation.nc."
                 )
+        if (stored > max(50, self.adaptation.ceiling)).any():
+            domain.warnings.add(
+                f"{path}: {name} is above 50, which is far too much for an inflation."
+            )
         return np.where(np.isnan(stored), rho, stored)
 
     def go_on_from(self, earlier: Mapping[str, np.ndarray]) -> None:

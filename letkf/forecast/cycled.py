@@ -11,7 +11,7 @@ from letkf.context.domain import Domain
 from letkf.errors import InputError, RunError
 from letkf.forecast.ensemble_file import write_states
 from letkf.forecast.masks import apply_mask_value, check_members, warn_of_idle_mask_value
-from letkf.forecast.plausibility import implausible_members
+from letkf.forecast.plausibility import BLOWN_UP, implausible_members
 from letkf.grid.fields import Field, Grid, Levels
 from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.io.ensembles.replace import analysis_names
@@ -110,12 +110,13 @@ class ModelEnsemble:
         for name in self.coupling.layout.shapes:
             if name not in after or after[name].shape != before[name].shape:
                 return f"its result has no {name} of the shape {before[name].shape}"
-            finite = np.isfinite(after[name])
-            if (
-                np.count_nonzero(finite) < finite.size
-                and (np.isfinite(before[name]) > finite).any()
-            ):
+            if abs(after[name]).max() < BLOWN_UP:
+                continue
+            if (np.isfinite(before[name]) > np.isfinite(after[name])).any():
                 return f"{name} is not finite"
+            peak, earlier = (np.fmax.reduce(abs(s[name]), None) for s in (after, before))
+            if peak > max(BLOWN_UP, 1e3 * earlier) and earlier:
+                return f"{name} has blown up to {peak:.3g}"
         return None
 
     def forecast(self, start_s: float, duration_s: float) -> State:

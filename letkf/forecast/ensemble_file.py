@@ -18,7 +18,12 @@ def _carried(
     domain: Domain, states: Mapping[int, ModelState], chosen: Sequence[int]
 ) -> Iterator[tuple[str, int, np.ndarray]]:
     """On rank 0, the name, trajectory and values of each array that the analysis does not see."""
-    comm, analysed = domain.comm, domain.layout.shapes if domain.layout else {}
+    comm, layout = domain.comm, domain.layout
+    assert layout is not None
+    # The model's own values under a mask are not in the analysis.
+    analysed = [
+        name for name in layout.shapes if not layout.masks[name] and domain.mask_value is None
+    ]
     own = {
         k: {
             n: (np.shape(v), np.asarray(v).dtype) for n, v in states[k].items() if n not in analysed
@@ -33,7 +38,7 @@ def _carried(
     }
     for name, (shape, dtype) in found[chosen[0]][1].items():
         if any(kinds.get(name) != (shape, dtype) for _, kinds in found.values()) or (
-            as_stored(np.empty(0, dtype)) is None or 0 in shape
+            as_stored(name, np.empty(0, dtype)) is None or 0 in shape
         ):
             continue  # a run that starts from the file says that it lacks this one
         for k in chosen:
@@ -69,12 +74,13 @@ def write_states(
                     attrs = {"units": domain.grid.fields[name].units}
                     writer.write(label, name, whole, attrs, places.get(k))
         for name, k, values in _carried(domain, states, chosen):
-            if writer and name in layout.shapes:
+            is_field = name in layout.shapes and name not in domain.layout.shapes
+            if writer and is_field and values.dtype.kind == "f":
                 field = layout.grid.fields[name]
                 whole = values.reshape(-1, field.mesh.size).astype(field.dtype)
                 writer.write(name, name, whole, {"units": field.units}, places[k])
-            elif writer and (stored := as_stored(values)):
-                numbers, attrs = stored
-                writer.write_plain(
-                    name, numbers, places[k], {} if name in domain.parameters else attrs
-                )
+            elif writer and name in domain.parameters:
+                writer.write_plain(name, values, places[k], {})
+            elif writer and (stored := as_stored(name, values)):
+                numbers, attrs = stored  # under a name that no coordinate or field has
+                writer.write_plain(f"state_{name}", numbers, places[k], attrs)

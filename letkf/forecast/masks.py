@@ -40,6 +40,7 @@ def check_members(domain: Domain, state: State, labels: Sequence[object]) -> Non
         *broken, valid = domain.comm.sum(np.array([*counts, np.count_nonzero(somewhere)]))
         if any(broken):
             worst = int(np.argmax(broken))
+            domain.share_notices()  # which say what was taken for missing
             raise InputError(
                 f"{labels[worst]}: {name} is missing or not finite at {broken[worst]:,} points"
                 " that are not masked in every member. A fill value, or one outside valid_range,"

@@ -8,7 +8,7 @@ import numpy as np
 from letkf.grid.fields import Mesh
 from letkf.grid.geometry import SINGLE_ROUNDING, Geometry
 
-_THREE_DECIMALS_KM = 0.12  # of a degree
+_TWO_DECIMALS_KM = 0.6  # of a degree
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ def _tolerance(geometry: Geometry, positions: np.ndarray) -> float:
     steps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
     spacing = float(np.median(steps)) if len(steps) else np.inf
     if geometry.sphere:
-        return max(0.005, min(_THREE_DECIMALS_KM, 0.02 * spacing))
+        return max(0.005, min(_TWO_DECIMALS_KM, 0.025 * spacing))
     return max(SINGLE_ROUNDING * abs(positions).max(), 1e-3 * spacing if len(steps) else 0, 1e-9)
 
 

@@ -17,7 +17,7 @@ def lies_in_rows(mesh: Mesh) -> bool:
         x, y = mesh.x.reshape(mesh.shape), mesh.y.reshape(mesh.shape)
         return any((a == a[0]).all() and (b[:, 0] == b.T).all() for a, b in ((x, y), (x.T, y.T)))
     counts = np.unique(mesh.y, return_counts=True)[1]
-    return mesh.triangles is None and (len(counts) == 1 or counts.min() >= 4)
+    return mesh.triangles is None and (len(counts) == 1 or counts.min() >= 4 or not np.ptp(mesh.x))
 
 
 class RowLocator:

@@ -1,6 +1,7 @@
 """Times as files store them: numbers with units such as `hours since 2000-01-01`, or text."""
 
 import re
+import warnings
 
 import numpy as np
 
@@ -60,11 +61,12 @@ def decode(values: np.ndarray, units: str, spelled: str = "") -> tuple[np.ndarra
         raise ValueError(f"'{units}' is no fixed unit of time since a date")
     date, of_day = _parts(origin)
     elapsed = of_day + values * unit_s
-    if calendar_name(spelled) == "standard" and (1,) <= date < (1582, 10, 15):
+    if calendar_name(spelled) == "standard" and date[0] and date < (1582, 10, 15):
         import cftime
 
         # CF's standard calendar is the Julian one before the reform.
-        mixed = cftime.date2num(cftime.datetime(*date), EPOCH_UNITS, "standard") + elapsed
+        with warnings.catch_warnings(action="ignore"):  # of years before 1, as for Julian days
+            mixed = cftime.date2num(cftime.datetime(*date), EPOCH_UNITS, "standard") + elapsed
         if not (mixed < _GREGORIAN_REFORM_S).any():
             return mixed, calendar
         calendar = Calendar("julian")

@@ -135,8 +135,9 @@ class InProcess(Coupling):
         self.layout = Layout(dataset, static, reading.ensemble.variables or on_grid, reading)
         self.whole_layout = self.layout
         """Of every array on the grid, analysed or not."""
-        if set(on_grid) - self.layout.shapes.keys():
-            self.whole_layout = Layout(dataset, static, on_grid, reading)
+        real = [name for name in on_grid if dataset.variables[name].dtype.kind in "fiub"]
+        if set(real) - self.layout.shapes.keys():
+            self.whole_layout = Layout(dataset, static, real, reading)
         self._plain = (
             set() if reading.grid.mask or reading.grid.mask_value is not None else set(on_grid)
         )

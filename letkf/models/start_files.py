@@ -9,8 +9,9 @@ from letkf.errors import InputError
 from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.io.ensembles.gate import GriddedInput, Role, admit
 from letkf.io.ensembles.horizontal import is_horizontal
+from letkf.io.ensembles.valid_time import is_dated
 from letkf.models.coupling import ModelState
-from letkf.models.state_arrays import is_state_array, restored
+from letkf.models.state_arrays import restored, state_name
 from letkf.units.conversion import Conversion
 
 
@@ -30,6 +31,9 @@ def state_from_file(
     """What the file lacks comes from the model's `initial` state, which `first` shows as a file."""
     state, layout, given = dict(initial), first.layout, files.admitted(member.path)
     stored = given.dataset.variables
+    own_arrays = {state_name(v): v for v in stored.values() if state_name(v)}
+    selection = given.selection(member.index)
+    state |= {name: restored(variable, selection) for name, variable in own_arrays.items()}
     on_grid = [name for name in layout.shapes if name in stored]
     # The file is now in the first member's order, so that one's coordinates are its own.
     fields = {name: v for name, v in stored.items() if name in state or not is_horizontal(v)}
@@ -40,23 +44,20 @@ def state_from_file(
             onto.conversions[name] = given.conversions.get(name, Conversion())
         values, own = onto.read_on(name, name, member.index), np.asarray(state[name])
         if (missing := np.isnan(values)).any():  # an analysis leaves out what is masked
-            values = np.where(missing & _masked(first, name), own.reshape(values.shape), values)
+            missing &= name in own_arrays or _masked(first, name)
+            values = np.where(missing, own.reshape(values.shape), values)
         state[name] = values.reshape(own.shape).astype(own.dtype)
-    for name, variable in stored.items():
-        if (
-            name in parameters
-            or (name in state and name not in on_grid)
-            or is_state_array(variable)
-        ):
-            values = restored(variable, onto.selection(member.index))
-            shape = np.shape(state.get(name, 0))
-            if not is_state_array(variable) and values.shape != shape:
+    # A file's own time is no model's counter, whatever that is called.
+    for name in (n for n in (*parameters, *initial) if not is_dated(stored.get(n))):
+        if name in stored and name not in on_grid and name not in own_arrays:
+            values, shape = restored(stored[name], selection), np.shape(initial.get(name, 0))
+            if values.shape != shape:
                 raise InputError(
                     f"{member}: {name} has the shape {values.shape}, and the model's has {shape}."
                     " Remake the file."
                 )
             state[name] = values
-    if absent := [name for name in initial if name not in stored]:
+    if absent := [name for name in initial if name not in stored and name not in own_arrays]:
         layout.warnings["absent from the files"] = (
             f"The members' files have no {', '.join(absent)}, so every member takes the same from"
             " the model's initial_state."

@@ -83,6 +83,8 @@ def run_features(settings: Settings, domain: Domain, time_s: float) -> dict[str,
     if settings.model and settings.model.name == "external":
         found = found | {"several_times"}  # its results may hold them
     inflation = next(group.values for group in settings.groups if group.name == "inflation")
+    if inflation["additive"]:
+        found = found | {"member_dimension", "several_times", "chosen_time"}  # its library may
     factors = {inflation["multiplicative"], *(f for v in settings.variable for f in v.inflation)}
     return {name: name in found for name in OF_LAYOUTS} | {
         "vertical_scale": method.has_own_vertical_scale

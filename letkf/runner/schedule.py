@@ -55,6 +55,10 @@ def _start_s(keys: CycleSettings, domain: Domain, time: ValidTime | None) -> flo
     elif time and time.calendar:
         spelled, start_s, origin = str(time), time.value, f"the members' {time.source}"
         if time.calendar != calendar:
+            domain.warnings.add(
+                f"The members' calendar is {time.calendar.name}, and the run steps in the model's,"
+                f" {calendar.name}. Give the model's class the `calendar` that it has."
+            )
             is_real = time.calendar.has_real_date(time.value)
             start_s = calendar.from_real(time.calendar.to_real(time.value)) if is_real else math.nan
     else:

@@ -132,7 +132,7 @@ def test_an_external_models_result_must_be_the_forecast():
     with pytest.raises(letkf.RunError, match=r"member 2 .* differs from the other members"):
         collected(
             [6] * 4,
-            change=lambda member: member.assign(t=member.t * (1 + 1e12 * (member.lon == 3))),
+            change=lambda member: member.assign(t=member.t * (1 + 1e2 * (member.lon == 3))),
         )
     shutil.rmtree("out")
     collected([6] * 4)
@@ -151,3 +151,34 @@ def test_what_no_file_of_members_holds_is_said_to_start_anew(keys):
     assert "starts anew" in warned(
         *keys, "ensemble.files=first/analysis/ensemble.nc", "ensemble.variables=x", text=text
     )
+
+
+def test_a_state_of_any_kind_travels_exactly():
+    Path("odd.py").write_text("""
+import numpy as np
+
+class Odd:
+    coordinates = {"x": np.arange(6.0)}
+    def initial_state(self, rng):
+        fields = {"a": rng.normal(size=6), "sea": np.arange(6.0), "flag": np.arange(6.0)}
+        fields["flag"][0] = -999
+        whole = {"count": rng.integers(2**62, size=6), "z": rng.normal(size=6) * 1j}
+        return fields | whole | {"time": np.array(0.0)}
+    def forecast(self, state, start_s, duration_s):
+        more = state["count"] % 7 + state["z"].imag + state["time"] + state["flag"]
+        return state | {"a": np.roll(state["a"], 1) + more, "time": state["time"] + 1}
+""")
+    text = (
+        "&model name = 'odd:Odd' /\n&ensemble members = 3, variables = 'a' /\n&grid mask = 'sea' /"
+    )
+    run(text, "cycle.cycles=2")
+    wanted = output("analysis/ensemble.nc")
+    run(text, "cycle.output=first", ranks=2)
+    run(text, "ensemble.files=first/analysis/ensemble.nc")
+    xr.testing.assert_equal(output("analysis/ensemble.nc"), wanted)
+
+
+@pytest.mark.usefixtures("start")
+def test_a_python_model_that_blows_up_has_failed():
+    with pytest.raises(letkf.RunError, match="t has blown up"):
+        run(REGION, "model.name=heated:Heated", "model.estimate=Gain", "model.estimate_std=1e15")

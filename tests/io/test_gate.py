@@ -191,3 +191,61 @@ def test_an_analysis_stays_within_the_valid_range():
     ensemble.t.attrs = {"valid_range": [0.0, 100.0]}
     cases.save(ensemble, region.stations(mean=101))
     assert "leaves its valid_range" in warned() and cases.analysis(8).t.max() == 100
+
+
+def on_levels():
+    ensemble = cases.globe()[0][["t"]]
+    return ensemble, ensemble.isel(member=2, level=slice(None, None, -1))
+
+
+@pytest.mark.parametrize(
+    "rewritten",
+    [
+        lambda m: (
+            m.rename(level="k")
+            .assign_coords(plev=("k", m.level.values, {"units": "hPa"}))
+            .drop_vars("k")
+        ),
+        lambda m: m.rename(level="p").assign_coords(p=100 * m.level.values),
+    ],
+)
+def test_levels_are_matched_by_any_coordinate_that_tells_them(rewritten):
+    ensemble, turned = on_levels()
+    cases.save(ensemble, cases.globe()[1].query("variable == 't'"))
+    wanted = analysed(members=2)
+    rewritten(turned).to_netcdf("member3.nc")
+    assert_array_equal(analysed(members=2), wanted)
+    turned.rename(level="z").assign_coords(z=[3.0, 30, 50, 80]).to_netcdf("member3.nc")
+    assert "the values of z are not those of level" in warned()
+
+
+def test_a_member_that_is_off_everywhere_is_named_in_a_field_that_starts_at_zero():
+    humidity = region.ensemble(mean=1, spread=0.05).t.values * np.geomspace(3e-6, 0.012, 10)
+    humidity[2] *= 1000
+    cases.save(region.of(humidity), region.stations(mean=0.005, spread=0.001))
+    with pytest.raises(letkf.InputError, match=r"member3\.nc: t differs"):
+        run(REGION, ranks=2)
+
+
+def test_true_values_are_not_taken_for_missing_ones():
+    visibility = region.ensemble(mean=7000, spread=1000).clip(max=8000)
+    visibility = visibility.where(visibility.t < 8000, 9999)
+    visibility.t.attrs["valid_range"] = np.int16([-32765, 5000])  # of a packing that was undone
+    cases.save(visibility, region.stations(mean=8000, spread=1000))
+    assert not warned() and output("mean.nc").t.notnull().all()
+
+
+def test_files_of_inflation_are_judged_by_their_size_and_units():
+    cases.save(region.ensemble(), region.stations())
+    with pytest.raises(letkf.InputError, match="t is in 'K', which cannot be converted to '1'"):
+        run(REGION, "inflation.adaptive=T", "inflation.file=member1.nc")
+    region.ensemble(spread=1000).where(lambda e: e.lon < 5).to_netcdf("library.nc")
+    warnings = warned("inflation.additive=1", "inflation.additive_files=library.nc")
+    assert "over 30 times the spread" in warnings and "nothing is added there" in warnings
+
+
+def test_a_member_at_another_screen_height_is_refused():
+    cases.save(region.ensemble().assign_coords(height=2.0), region.stations())
+    region.ensemble().isel(member=3).assign_coords(height=100.0).to_netcdf("member4.nc")
+    with pytest.raises(letkf.InputError, match=r"member4\.nc: t is at 100 m, but at 2 m"):
+        run(REGION)

@@ -20,6 +20,11 @@ SPELLINGS = {
     "a short offset": {"time": ((), 6, {"units": "hours since 2024-3-1 0:0:0 -6:00"})},
     "an hour alone": {"time": ((), 360, {"units": "minutes since 2024-03-01 06"})},
     "a Julian epoch": {"time": ((), 738947.5, {"units": "days since 1-1-1"})},
+    "Julian days": {"time": ((), 2460371.0, {"units": "days since -4713-01-01 12:00:00"})},
+    "a model's time step": {
+        "time": ((), 12, {"units": "hours since 2024-03-01"}),
+        "step": ((), 600, {"units": "s"}),
+    },
     "noleap": {"time": ((), 59.5, {"units": "days since 2024-01-01", "calendar_type": "NOLEAP"})},
     "360 days": {"time": ((), 60.5, {"units": "days since 2024-01-01", "calendar": "360_day"})},
     "CDO": {"time": ((), 20240301.5, {"units": "day as %Y%m%d.%f"})},

@@ -1,5 +1,6 @@
 """Which of a file's dimensions is which of the ensemble's, and in what order it runs."""
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -25,7 +26,7 @@ class Axes:
     sizes: Mapping[str, int]  # in the order of storage
     columns: Sequence[Columns]  # each set of horizontal coordinates on them
     variables: Mapping[str, Variable]  # among which are their own coordinates
-    levels: Mapping[str, np.ndarray] = field(default_factory=dict)  # by dimension, in Pa or m
+    levels: Mapping[str, Mapping[str, np.ndarray]]  # by dimension and kind, in Pa or m
 
     def direction(self, dim: str) -> str:
         """`x`, `y` or `z`, where names tell; else empty."""
@@ -51,6 +52,7 @@ class Alignment:
     matched: set[str] = field(default_factory=set)  # the file's coordinates that proved them
     misfits: dict[str, str] = field(default_factory=dict)  # an error, where values do not match
     guessed: list[str] = field(default_factory=list)  # paired by their place alone
+    unrelated: list[str] = field(default_factory=list)  # paired although their values differ
 
     def pair(self, own: str, name: str, size: int, order: np.ndarray | None = None) -> None:
         """`size` is the own dimension's. An `order` comes from the coordinates' values."""
@@ -92,6 +94,11 @@ class Alignment:
 
 def align(alignment: Alignment, own: Axes, wanted: Axes, period: tuple[float, float]) -> None:
     """Pair the dimensions that are not yet paired: by coordinates, else names, else lengths."""
+    if all(c.length_units for c in wanted.columns):  # beside which x = 0, 1, 2 is no position
+        placed = [
+            c for c in own.columns if c.sphere or c.length_units or not _counts(np.unique(c.mesh.x))
+        ]
+        own = replace(own, columns=placed)
     unmatched = [c for c in wanted.columns if not _pair_columns(alignment, own, c, period)]
     for dim in own.sizes:
         if dim in wanted.sizes and dim not in {*alignment.names, *alignment.names.values()}:
@@ -164,20 +171,32 @@ def _pair_by_length(alignment: Alignment, own: Axes, wanted: Axes, dim: str) -> 
         _pair_axis(alignment, own, wanted, dim, options[0])
 
 
+def _counts(values: np.ndarray) -> bool:
+    """Whether a coordinate only numbers its points."""
+    return any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))
+
+
 def _pair_axis(alignment: Alignment, own: Axes, wanted: Axes, dim: str, name: str) -> None:
     theirs, ours, order = own.coordinate(dim), wanted.coordinate(name), None
-    values = None
-    if dim in own.levels and name in wanted.levels:
-        values = own.levels[dim], wanted.levels[name]
-    elif theirs and ours:
+    own_levels, levels = own.levels.get(dim, {}), wanted.levels.get(name, {})
+    values = next(((own_levels[kind], levels[kind]) for kind in levels if kind in own_levels), None)
+    if values is None and theirs and ours:
         units = theirs.text("units"), ours.text("units")
         convert = conversion(*units) if all(units) else None
-        # Under two names they may measure different things, such as a level's number and its depth.
         numbers = (convert or Conversion())(theirs.read().astype(float)), ours.read().astype(float)
-        if convert is not None or (dim == name and not all(units)):
+        if convert is not None or (dim == name and not any(units)):
             values = numbers
-        else:
-            order = match_values(*numbers) if own.sizes[dim] == wanted.sizes[name] else None
+    if values is None and own.sizes[dim] == wanted.sizes[name]:
+        # They may measure different things, such as a level's number and its depth.
+        options = [
+            [*by_kind.values(), *([axis.read().astype(float)] if axis else [])]
+            for by_kind, axis in ((own_levels, theirs), (levels, ours))
+        ]
+        pairs = list(itertools.product(*options))
+        matches = (match_values(a * factor, b) for a, b in pairs for factor in (1, -1, 100, 0.01))
+        order = next((match for match in matches if match is not None), None)
+        if order is None and any(not _counts(a) and not _counts(b) for a, b in pairs):
+            alignment.unrelated.append(dim)
     if values:
         order = match_values(*values)
         if order is None:

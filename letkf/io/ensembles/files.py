@@ -15,6 +15,7 @@ from letkf.io.ensembles.keys import FileKeys
 from letkf.io.ensembles.layout import Layout
 from letkf.io.ensembles.tiles import refuse_tiles, tile_marks
 from letkf.io.ensembles.valid_time import ValidTime
+from letkf.io.ensembles.vertical import screen_heights
 from letkf.io.patterns import natural_paths
 from letkf.parallel.communicator import Communicator
 
@@ -48,6 +49,7 @@ class _Survey:
     members: int
     time: ValidTime | None
     tile: dict[str, str]
+    heights: dict[str, float]  # of the variables at a screen height, such as 2 m
 
 
 class EnsembleFiles:
@@ -73,6 +75,7 @@ class EnsembleFiles:
         self.layout = layout or Layout(
             self._dataset(self.paths[0]), static, keys.ensemble.variables, keys
         )
+        self._heights: dict[str, float] = {}
         self.time, self._time_from = self.layout.time, self.layout.label
         """The members' time, if any of those surveyed so far tells it."""
 
@@ -103,6 +106,9 @@ class EnsembleFiles:
         refuse_tiles(paths, [survey.tile for survey in surveys])
         for path, survey in zip(paths, surveys, strict=True) if self._role is Role.STATE else ():
             self._check_time(path, survey.time)
+            for name, height in survey.heights.items():
+                if (first := self._heights.setdefault(name, height)) != height:
+                    raise self._refusal(path, f"{name} is at {height:g} m, but at {first:g} m")
         return [
             Member(path, index, survey.members == 1)
             for path, survey in zip(paths, surveys, strict=True)
@@ -132,7 +138,9 @@ class EnsembleFiles:
                 raise self._refusal(
                     path, f"{variable.name} is stored as {variable.dtype}, but as float32"
                 )
-        return _Survey(counts.pop(), time, tile_marks(path, dataset))
+        return _Survey(
+            counts.pop(), time, tile_marks(path, dataset), screen_heights(dataset, variables)
+        )
 
     def _refusal(self, path: Path, difference: str, other: str = "") -> InputError:
         return InputError(
@@ -145,6 +153,12 @@ class EnsembleFiles:
         if known and time and known.calendar and time.calendar:
             if not time.same_as(known):
                 raise self._refusal(path, f"the time is {time}, but {known}", self._time_from)
+            if None not in (time.lead_s, known.lead_s) and time.lead_s != known.lead_s:
+                self.layout.warnings.setdefault(
+                    "members' leads",
+                    f"{path} has another lead time than {self._time_from}. If its `time` is the"
+                    " forecast's start, the two are not valid together.",
+                )
             if self._keys.cycling and time.calendar != known.calendar:
                 difference = f"the calendar is {time.calendar.name}, but {known.calendar.name}"
                 raise self._refusal(path, difference, self._time_from)

@@ -11,7 +11,7 @@ from letkf.io.dataset import Dataset, Variable, free_sizes, numeric_variable
 from letkf.io.ensembles.alignment import Alignment, Axes, align
 from letkf.io.ensembles.axes import choose_state
 from letkf.io.ensembles.horizontal import ColumnFinder
-from letkf.io.ensembles.layout import Layout
+from letkf.io.ensembles.layout import ENSEMBLE_TITLE, Layout
 from letkf.io.ensembles.missing import undeclared_fills, within_valid_range
 from letkf.io.ensembles.staggering import on_dimensions
 from letkf.io.ensembles.valid_time import ValidTime
@@ -76,8 +76,15 @@ class GriddedInput:
         return arranged.reshape(-1, self.layout.grid.fields[like].mesh.size)
 
     def _without_missing(self, variable: Variable, values: np.ndarray) -> np.ndarray:
-        values = within_valid_range(variable, values)
-        for fill in undeclared_fills(variable, values):
+        valid = within_valid_range(variable, values)
+        if valid is not values and len(np.unique(values[np.isnan(valid) & ~np.isnan(values)])) > 2:
+            self.layout.warnings.setdefault(
+                f"invalid {variable.name}",
+                f"{self.dataset.label}: {variable.name} has several values outside its valid range,"
+                " which count as missing. If they are true, correct that attribute.",
+            )
+        values, is_ours = valid, self.dataset.attrs.get("title") == ENSEMBLE_TITLE
+        for fill in () if is_ours else undeclared_fills(variable, values):
             if fill == values.dtype.type(self.layout.keys.grid.mask_value or np.nan):
                 if variable.name in self.layout.shapes:
                     continue  # that key masks it where every member has it
@@ -125,7 +132,9 @@ def admit(
         _check_shapes(layout, aligned, role, names, first)
         _check_coordinates(layout, aligned, alignment, names, first)
         layout.note_alignment(dataset.label, alignment)
-    conversions = {} if role is Role.FACTOR else _conversions(layout, dataset)
+    conversions = (
+        _to_numbers(dataset, names) if role is Role.FACTOR else _conversions(layout, dataset)
+    )
     return GriddedInput(
         layout, layout.merged(aligned), time, fixed, member_dims, alignment, conversions
     )
@@ -153,7 +162,9 @@ def _alignment(
         )
         wanted = Axes(layout.label, layout.sizes(name), [columns], layout.coordinates, levels)
         align(alignment, own, wanted, layout.grid.geometry.period)
-        comparable = own.columns and own.columns[0].sphere == columns.sphere
+        comparable = any(
+            c.sphere == columns.sphere and (c.sphere or c.length_units) for c in own.columns
+        )
         if comparable and not (alignment.misfits or alignment.proven >= set(columns.coordinates)):
             raise _refusal(
                 layout, dataset, f"{name} has the dimensions {sizes} and other points than"
@@ -212,6 +223,8 @@ def _check_coordinates(
             or set(ours.dims) - in_use
         ):
             continue
+        elif ours.dims and not theirs.dims and ours.shape != (1,):
+            continue  # left over from the one level that a factor for all of them was cut from
         else:
             sizes = {d: n for d, n in zip(ours.dims, ours.shape, strict=True) if n > 1}
             dims = [d for d, n in free_sizes(theirs, fixed).items() if n > 1]
@@ -222,6 +235,12 @@ def _check_coordinates(
             )
         if not same:
             raise _refusal(layout, dataset, f"the coordinate {name} has other values than")
+
+
+def _to_numbers(dataset: Dataset, names: Sequence[str]) -> dict[str, Conversion]:
+    units = {name: dataset.variables[name].text("units") for name in names}
+    remedy = "Give a file of factors, such as a run's inflation.nc."
+    return {n: required_conversion(units[n], "1", f"{dataset.label}: {n}", remedy) for n in names}
 
 
 def _conversions(layout: Layout, dataset: Dataset) -> dict[str, Conversion]:

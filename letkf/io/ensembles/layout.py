@@ -130,6 +130,12 @@ class Layout:
             self.inferences.setdefault(
                 f"order {turned}", f"{label}: {turned} reordered by value to match {self.label}."
             )
+        for dim in alignment.unrelated:
+            self.warnings.setdefault(
+                f"unrelated {dim}",
+                f"{label}: the values of {dim} are not those of {alignment.names[dim]} in"
+                f" {self.label}, and are taken in their order. Give both the same units.",
+            )
         if guessed := ", ".join(f"{d} for {alignment.names[d]}" for d in alignment.guessed):
             self.warnings.setdefault(
                 f"guessed {guessed}",

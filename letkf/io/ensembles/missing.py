@@ -17,6 +17,9 @@ def valid_range(variable: Variable) -> tuple[float, float]:
     given = attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
     if isinstance(given, str) or len(np.ravel(np.array(given, object))) != 2:
         return -np.inf, np.inf
+    kinds = [np.asarray(limit).dtype for limit in given if limit is not None]
+    if variable.dtype.kind == "f" and any(k.kind in "iu" and k.itemsize <= 2 for k in kinds):
+        return -np.inf, np.inf  # left over from a packing that some tool has undone
     limits = []
     for limit, absent in zip(given, (-np.inf, np.inf), strict=True):
         number = np.asarray(np.nan if limit is None or isinstance(limit, str) else limit).ravel()[0]
@@ -64,8 +67,10 @@ def undeclared_fills(variable: Variable, values: np.ndarray) -> list[float]:
         is_usual = any(abs(stored - fill) <= 1e-6 * abs(fill) for fill in _USUAL_FILLS)
         if is_usual and (stored > 0 or variable.packed):  # once, it may be a true value
             is_usual = bool(np.count_nonzero(values == extreme) > 1)
+        is_usual = is_usual and abs(extreme) > abs(variable.scale)  # a packed zero is no fill
         if is_usual or _HUGE <= abs(stored) < np.inf:
             gap = min(abs(stored - variable.stored(end)) for end in _rest(values, [extreme]))
-            if gap > (0.1 if is_usual else 0.999) * abs(stored):
+            # A positive one may be a cap, as 9999 m is for visibility.
+            if gap > (0.999 if not is_usual else 0.9 if stored > 0 else 0.1) * abs(stored):
                 fills.append(extreme)
     return fills

@@ -16,13 +16,21 @@ _ATTRIBUTES = (
 )
 
 
+def _is_number(value: object) -> bool:
+    return bool(re.fullmatch(r"[\[\]\d\s,]+", str(value)))
+
+
 def tile_marks(path: Path, dataset: Dataset | None = None) -> dict[str, str]:
     """All by which a file's name and attributes say which part of a grid it holds."""
     marks = {m[1] or m[2]: m[0] for m in re.finditer(_IN_NAME, str(path).lower())}
     if dataset:
         holders = {"": dataset.attrs, **{n: v.attrs for n, v in dataset.variables.items()}}
         for holder, attrs in holders.items():
-            marks |= {f"{holder}:{k}": f"{k} = {attrs[k]}" for k in _ATTRIBUTES if k in attrs}
+            marks |= {
+                f"{holder}:{k}": f"{k} = {attrs[k]}"
+                for k in _ATTRIBUTES
+                if _is_number(attrs.get(k, ""))
+            }
     return marks
 
 

@@ -1,5 +1,6 @@
 """The time at which a variable is valid, however its file spells it."""
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
@@ -26,6 +27,7 @@ class ValidTime:
     units: str = "s"
     resolution: float = 0.0  # of the stored number
     flaw: str = ""  # why what looks like a date was not understood
+    lead_s: float | None = None  # of a forecast whose file leaves open whether `value` includes it
 
     def __str__(self) -> str:
         if self.calendar is None:
@@ -58,7 +60,10 @@ def is_dated(variable: Variable | None) -> bool:
     if variable is None:
         return False
     units = variable.text("units").lower()
-    return " since " in units or " as %y" in units or variable.dtype.kind == "M"
+    return (
+        bool(re.search(r" (since|(after|from)(?= -?\d)|as(?= %y)) ", units))
+        or variable.dtype.kind == "M"
+    )
 
 
 def _own_dims(variable: Variable) -> tuple[str, ...]:
@@ -135,11 +140,16 @@ def _candidates(dataset: Dataset, variable: Variable, along: Collection[str]) ->
     leads = [lead for lead in leads if lead.like.units == "s"]
     for found in sorted([*named, *others], key=lambda v: is_among(v, _STARTS)):
         plain = found.name == "time" and not found.text("standard_name")
-        after = [lead for lead in leads if not plain or lead.like.source in _AFTER_TIME]
+        follow = set(_AFTER_TIME) & set(declared)
+        after = [lead for lead in leads if not plain or lead.like.source in follow]
+        times = _read(dataset, found)
         if after and (plain or is_among(found, _STARTS)):
-            yield _with_lead(_read(dataset, found), after[0])
-        elif not is_among(found, _STARTS):
-            yield _read(dataset, found)
+            yield _with_lead(times, after[0])
+        elif is_among(found, _STARTS):  # no valid time, but members should share it
+            yield replace(times, like=replace(times.like, calendar=None, units="s at the start"))
+        else:
+            lead_s = float(leads[0].values.flat[0]) if plain and leads else None
+            yield replace(times, like=replace(times.like, lead_s=lead_s))
 
 
 def valid_times(dataset: Dataset, variable: Variable, along: Collection[str]) -> Times | None:

@@ -222,19 +222,34 @@ class LevelFinder:
         return found or None
 
 
-def levels_by_dimension(dataset: Dataset, keys: GridSettings) -> dict[str, np.ndarray]:
-    """The pressures (Pa) or heights (m) along each dimension whose own coordinate states units."""
+def levels_by_dimension(dataset: Dataset, keys: GridSettings) -> dict[str, dict[str, np.ndarray]]:
+    """By dimension and kind, the pressures (Pa) or heights (m) that a coordinate states."""
     finder = LevelFinder(dataset, {}, keys.model_copy(update={"vertical_units": None}))
-    found = {}
-    for name, axis in dataset.variables.items():
-        stated = axis.dims == (name,) and axis.dtype.kind in "fiu" and axis.text("units")
-        if (
-            stated
-            and not is_horizontal(axis)
-            and not is_dated(axis)
-            and (scale := finder.scale(axis))
-        ):
+    found: dict[str, dict[str, np.ndarray]] = {}
+    for name, axis in sorted(dataset.variables.items(), key=lambda pair: pair[1].dims != pair[:1]):
+        is_vertical = (
+            axis.dims == (name,)
+            or axis.text("standard_name") in _STANDARD_NAMES
+            or "positive" in axis.attrs
+            or name.lower()
+            in ("pressure", "plev", "height", "depth", *map(str.lower, keys.vertical))
+        )
+        stated = len(axis.dims) == 1 and axis.dtype.kind in "fiu" and axis.text("units")
+        placing = is_vertical and stated and not is_horizontal(axis) and not is_dated(axis)
+        if placing and (scale := finder.scale(axis)):
             # Without the sign: files disagree on that of a depth, and no grid has both.
             values = axis.read().astype(np.float64) * scale[1]
-            found[name] = abs(values) if (values <= 0).all() else values
+            kinds = found.setdefault(axis.dims[0], {})
+            kinds.setdefault(scale[0], abs(values) if (values <= 0).all() else values)
+    return found
+
+
+def screen_heights(dataset: Dataset, variables: Sequence[Variable]) -> dict[str, float]:
+    """In metres, for the variables that declare a scalar `height`."""
+    found = {}
+    for variable in variables:
+        for axis in filter(None, map(dataset.variables.get, variable.text("coordinates").split())):
+            is_height = not axis.dims and "height" in (axis.name, axis.text("standard_name"))
+            if is_height and (convert := to_metres(axis.text("units") or "m")) is not None:
+                found[variable.name] = round(float(convert(axis.read())), 3)
     return found
