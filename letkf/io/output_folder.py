@@ -101,7 +101,7 @@ class OutputFolder:
         with lock:
             self._take(lock)
             self._written = OutputFolder(self.path)._written
-            self._release([name for name in self._written if not os.path.lexists(self.path / name)])
+            self._release_what_has_gone()
             heart = threading.Thread(target=beat, daemon=True)
             heart.start()
             try:
@@ -155,6 +155,22 @@ class OutputFolder:
             with self._list.open("a") as stream:
                 stream.write("".join(f"{name}\n" for name in new))
             self._written.update(new)
+
+    def _release_what_has_gone(self) -> None:
+        """That includes all in a folder which now leads to another place."""
+        record = self.path / PRIVATE / "links.json"
+        links = {p.name: str(p.readlink()) for p in self.path.iterdir() if p.is_symlink()}
+        earlier = json.loads(record.read_text()) if record.exists() else links
+        moved = {name for name in {*links, *earlier} if links.get(name) != earlier.get(name)}
+        self._release(
+            [
+                name
+                for name in self._written
+                if name.partition("/")[0] in moved or not os.path.lexists(self.path / name)
+            ]
+        )
+        with replacing(record) as draft:
+            draft.write_text(json.dumps(links))
 
     def _release(self, names: Collection[str]) -> None:
         """A name that letkf no longer holds may be given to someone else's file."""

@@ -64,3 +64,17 @@ def test_the_outputs_folders_may_be_links_to_scratch_space():
             *("archive/cycle-000006", "archive/cycle-000012"),
             *("checkpoints/cycle-000009", "checkpoints/cycle-000012"),
         ]
+
+
+def test_a_link_that_now_leads_elsewhere_holds_nothing_of_ours():
+    cases.save(region.ensemble(), region.stations())
+    for name in ("out", "monday", "tuesday"):
+        Path(name).mkdir()
+    Path("out/analysis").symlink_to("../monday")
+    run(REGION)
+    Path("tuesday/member1.nc").write_text("mine")
+    Path("out/analysis").unlink()
+    Path("out/analysis").symlink_to("../tuesday")
+    with pytest.raises(letkf.InputError, match="letkf did not write it"):
+        run(REGION)
+    assert Path("tuesday/member1.nc").read_text() == "mine"
