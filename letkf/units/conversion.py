@@ -62,6 +62,17 @@ def required_conversion(
         ) from None
 
 
+def is_unit(text: str) -> bool:
+    """False for a note such as `1 sigma`, which a heading may have in the place of units."""
+    import cf_units
+
+    try:
+        with cf_units.suppress_errors():
+            return standard(text) == "psu" or cf_units.Unit(standard(text)).is_udunits()
+    except ValueError:
+        return False
+
+
 def to_metres(units: str) -> Conversion | None:
     """From a height, or from a geopotential."""
     if (found := conversion(units, "m", "altitude")) is not None:
@@ -96,7 +107,7 @@ def _conversion(source: str, target: str, quantity: str) -> Conversion:
     water = cf_units.Unit(f"{_WATER_KG_PER_M3} kg m-3")
     for depth, mass in ((given, wanted), (wanted, given)):
         if any(map(depth.is_convertible, ("m", "m s-1"))) and (depth * water).is_convertible(mass):
-            if quantity and not re.search(_OF_WATER, quantity):
+            if quantity not in ("", "unknown") and not re.search(_OF_WATER, quantity):
                 raise IncomparableError(f"that would take the density of water for {quantity}")
             return _linear(given * water if depth is given else given / water, wanted)
     if any(

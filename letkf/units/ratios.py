@@ -56,10 +56,12 @@ def _basis(units: str) -> str:
 def basis_scale(source: str, target: str, quantity: str) -> float:
     """The factor that ratios need beyond their prefixes. `quantity` is a CF standard name."""
     given, wanted = _basis(source), _basis(target)
-    if not wanted and quantity.startswith("mole_fraction"):
+    if not wanted and "mole_fraction" in quantity:
         wanted = "moles"
     elif not wanted and re.search("mass_fraction|mixing_ratio|specific_humidity", quantity):
         wanted = "mass"
+    elif given == "moles" and re.fullmatch(r"1(\.0*)?e-0?(6|9|12)", target.lower()):
+        wanted = "moles"  # CF's spelling of parts per million and so on
     if given == wanted:
         return 1.0
     if {given, wanted} == {"mass", "moles"}:

@@ -73,6 +73,12 @@ def test_the_members_of_one_file_must_share_a_time():
         {"time": "2024-03-01 07:00", "timezone": "-5"},
         {"time (hours since 2024-03-01)": 12},
         {"date": "2024-03-01", "hour": 12},
+        {"date": "2024-03-01", "hour": "12:00"},
+        {"date": "2024-03-01", "hhmm": 1200},
+        {"time_utc": "2024-03-01 12:00", "utc_offset": 8},
+        {"time": "2024-03-01 17:30", "utc_offset": 5.5},
+        {"time": "2024-03-01T13:00+01:00", "timezone": "Europe/Berlin"},
+        {"time (UTC, ISO 8601)": "2024-03-01T12:00"},
         {"date": "20240301", "time": "1200"},
         {"date": "2024-03-01", "time": "12"},
         {"year": 2024, "month": 3, "day": 1, "hour": 11, "min": 60},
@@ -85,11 +91,23 @@ def test_an_observations_time_in_any_spelling(columns):
 
 
 @pytest.mark.parametrize(
-    "columns", [{"time (local)": "2024-03-01 12:00"}, {"time": "2024-03-01 12:00", "tz": "CST"}]
+    "columns",
+    [
+        {"time (local)": "2024-03-01 12:00"},
+        {"time (cst)": "2024-03-01 12:00"},
+        {"time": "2024-03-01 12:00", "tz": "CST"},
+    ],
 )
 def test_a_zone_that_cannot_be_told_is_refused(columns):
     with pytest.raises(letkf.InputError, match="zone that we cannot tell"):
         letkf.analyze(region.ensemble(), region.stations(2).assign(**columns))
+
+
+@pytest.mark.parametrize("column", [{"Uhrzeit": "12:00"}, {"HR": 85}])
+def test_a_time_of_day_that_is_not_understood_is_warned_of_where_it_matters(column):
+    cases.save(region.ensemble(), region.stations().assign(date="2024-03-01", **column))
+    assert not warned()
+    assert "taken at midnight" in warned("cycle.start=2024-03-01", "cycle.window=6h")
 
 
 STEP = """import shutil, sys, netCDF4

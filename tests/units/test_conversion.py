@@ -44,6 +44,8 @@ SALINITY = "sea_water_salinity"
             (35, source, 35, target, SALINITY)
             for source, target in (("1", "1e-3"), ("g/kg", "ppt"), ("PSU", "0.001"))
         ),
+        (400, "ppm", 400, "1e-6", ""),
+        (2, "mm", 2, "kg m**-2", "unknown"),
         (35, "psu", 0.035, "kg kg-1", ""),
     ],
 )
@@ -73,6 +75,23 @@ def test_what_needs_physics_that_we_lack_is_refused(source, target, quantity, ca
     ensemble.a.attrs = {"units": target, "standard_name": quantity}
     with pytest.raises(letkf.InputError, match=f"a is in '{source}'.*{cause}"):
         letkf.analyze(ensemble, table.assign(units=source))
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"value": 1, "units": "m", "error (cm)": 50, "hx_1 (cm)": 10, "hx_2 (cm)": 30},
+        {"value (cm)": 100, "error_variance (m2)": 0.25, "hx_1": 10, "hx_2": 30},
+        {"value": 1, "error_std (1 sigma)": 0.5, "hx_1 (mm)": 100, "hx_2 (mm)": 300},
+    ],
+)
+def test_errors_and_hx_in_units_of_their_own(columns):
+    ensemble = cases.line(members=2)[0]
+    ensemble.a.attrs["units"] = "m"
+    (row,) = letkf.analyze(
+        ensemble, pd.DataFrame([{"variable": "a", "x": 3} | columns])
+    ).feedback.itertuples()
+    assert_allclose([row.value, row.error_std, row.background_departure], [1, 0.5, 0.8])
 
 
 def test_each_column_of_a_table_has_its_own_units():

@@ -17,10 +17,12 @@ class Contents:
     qc: np.ndarray | None = None  # the incoming flag; NaN where there is none
     qc_limit: float | None = None  # the highest good flag, by the format's convention
     units: dict[bytes, str] = field(default_factory=dict)  # by kind, where known
+    error_units: str = ""  # where they are not the values'
+    hx_units: str = ""
     position_units: str = ""  # of x and y on a plane, where known
     height_may_be_depth: bool = False
     timed: bool = False  # whether the file has a place for each row's time
-    time_doubt: str = ""  # something in a file without times that may have been meant as one
+    time_doubt: str = ""  # something that may have been meant as a time, and was not read
     elapsed_s: np.ndarray | None = None  # a toy model's times, which count from its day zero
     relative_times: bool = False  # whether the times count from the analysis, whichever that is
     idle_keys: dict[str, str] = field(default_factory=dict)  # the reader's, with the reasons

@@ -23,7 +23,7 @@ _SPELLINGS = {
     "height": "height altitude alt",
     "depth": "depth",
     "elevation": "elevation elev stationelevation",
-    "time": "time datetime timestamp validtime obstime dateandtime",
+    "time": "time datetime timestamp validtime obstime dateandtime timeofday clock hhmm hhmmss utc",
     "unix_time": "unixtime epoch unixtimestamp",
     "date": "date obsdate yyyymmdd",
     "year": "year yr yyyy",
@@ -71,7 +71,7 @@ class Column:
         )
         word = re.sub(r"[\W_]", "", stem.lower())
         if member := re.fullmatch(r"hx(\d+)", word):
-            return cls(name, "hx", int(member[1]))
+            return cls(name, "hx", int(member[1]), units)
         role, rank = _ROLES.get(word, ("", 0))
         return cls(stem if with_units and with_units[2] else name, role, rank, units)
 

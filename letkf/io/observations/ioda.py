@@ -157,4 +157,6 @@ def _read_ioda(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
         (n for n in dataset.variables if re.match("metadata/.*(time|date)", n.lower())), ""
     )
     table, qc = Observations.concatenate(tables), np.concatenate([[], *flags])
-    return Contents(table, True, qc, 3, units, timed=bool(time.ndim), time_doubt=doubt)
+    return Contents(
+        table, True, qc, 3, units, timed=bool(time.ndim), time_doubt="" if time.ndim else doubt
+    )

@@ -135,6 +135,7 @@ def interpret(
         )
         field = observed_field(source, name, grid)
         what, subject = f"{label}: {kind or name}", f"{kind} {name} {given} {_names(source)}"
+        _to_units_of_values(contents, rows, given or (field.units if field else ""), what)
         if given and field and field.units:
             convert = _convert(table, rows, given, field, what)
             infer(
@@ -162,6 +163,14 @@ def interpret(
     if contents.qc is not None and limit is not None:
         table.reject(contents.qc > limit, Fate.INCOMING_QC)
     return table
+
+
+def _to_units_of_values(contents: Contents, rows: np.ndarray, units: str, what: str) -> None:
+    table, remedy = contents.table, "Correct the heading."
+    if convert := required_conversion(contents.error_units, units, f"{what}'s error", remedy):
+        table.error_std[rows] *= abs(convert.scale)
+    if convert := required_conversion(contents.hx_units, units, f"{what}'s H(x)", remedy):
+        table.hx[rows] = convert(table.hx[rows])
 
 
 def _convert(

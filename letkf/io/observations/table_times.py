@@ -12,10 +12,19 @@ from letkf.times import DAY_S, utc_offset_s
 
 _CLOCK_PARTS = {"hour": 3600.0, "minute": 60.0, "second": 1.0}
 ROLES = ("unix_time", "time", "date", "year", "month", "day", "day_of_year", *_CLOCK_PARTS, "zone")
-_LIKE_A_TIME = r"time|date|zeit|datum|fecha|valid|epoch|juld|julian|\b(year|hour)"
-_LIKE_A_DATE = (
-    r"\d{4}[-/]\d\d?[-/]\d|\d\d?[-./]\d\d?[-./]\d{4}|(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}$"
-)
+_TIME_WORDS = "time|date|datetime|(uhr)?zeit|datum|fecha|hora|valid|epoch|juld|julian|hours?"
+_LIKE_A_TIME = rf"(^|[^a-z])({_TIME_WORDS})($|[^a-z])"
+_LIKE_A_ZONE = r"(?i:.*local.*|[a-z]{1,3}t|[a-z]{3,}/[a-z_]{3,})|[A-Z][a-z]{4,}( [Tt]ime)?|[-+]\d.*"
+_LIKE_A_DATE = r"\d\d?:\d\d|\d{4}[-/]\d\d?[-/]\d|\d\d?[-./]\d\d?[-./]\d{4}"
+_LIKE_A_DATE += r"|(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}$"
+
+
+class UnreadPartError(ValueError):
+    """Columns with the names of a time's parts, whose cells are none."""
+
+    def __init__(self, *roles: str) -> None:
+        super().__init__()
+        self.roles = roles
 
 
 def looks_like_times(column: Column, first_cell: str) -> bool:
@@ -39,12 +48,10 @@ def _dates(cells: Mapping[str, Sequence[str]]) -> Sequence[str] | None:
     for row in set(rows):
         try:
             year, *rest = (0 if is_blank(cell) else int(re.sub(r"\.0*$", "", cell)) for cell in row)
-            if not any(map(is_blank, row)) and (year < 1000 or not 1 <= rest[-1] <= 366):
+            if not any(map(is_blank, row)) and (year < 1000 or min(rest) < 1 or rest[0] > 366):
                 raise ValueError
         except ValueError:
-            raise CellError(
-                " ".join(row), "is no date in numbers, with a year of four digits. Correct it"
-            ) from None
+            raise UnreadPartError(*parts) from None
         spelled[row] = f"{year:04d}-" + "-".join(f"{part:02d}" for part in rest)
         if any(map(is_blank, row)):
             spelled[row] = ""
@@ -68,12 +75,36 @@ def _joined(dates: Sequence[str], clocks: Sequence[str], as_typed: bool) -> list
 
 
 def _offset_s(zone: str) -> float:
+    """NaN for one that cannot be told."""
+    if re.fullmatch(r"[-+]?(1[0-4]|0?\d)(\.\d+)?", zone):
+        return 3600 * float(zone)
     try:
         return utc_offset_s(f"+{zone}" if zone[:1].isdigit() else zone)
     except ValueError:
-        raise CellError(
-            zone, "is a zone that we cannot tell. Write it as UTC+8, or give UTC"
-        ) from None
+        return np.nan
+
+
+def _zone_in_headings(units: Mapping[str, str]) -> str:
+    """What follows a name may also be a hint such as yyyymmddhh, which the cells bear out."""
+    for text in units.values():
+        if utc := re.search(r"(?i)(utc|gmt)( ?[-+] ?[\d:]+)?", text):
+            return utc[0]
+        if re.fullmatch(_LIKE_A_ZONE, text):
+            return text
+    return ""
+
+
+def _time_of_day_s(cells: Mapping[str, Sequence[str]], rows: Sequence[int]) -> np.ndarray:
+    total = np.zeros(len(rows))
+    for part in (part for part in _CLOCK_PARTS if part in cells):
+        try:
+            numbers = parse_numbers([cells[part][row] for row in rows], ".")
+        except CellError:
+            raise UnreadPartError(part) from None
+        if (numbers > (24 if part == "hour" else 60)).any():
+            raise UnreadPartError(part)
+        total += _CLOCK_PARTS[part] * np.where(numbers < 0, np.nan, numbers)
+    return total
 
 
 def row_times(
@@ -90,6 +121,10 @@ def row_times(
         except ValueError as error:
             raise CellError(units["time"], f"is not understood: {error}") from None
     texts = cells.get("time")
+    if texts is None and any(
+        re.fullmatch(r"\d\d?:\d\d.*|\d{4}", c) for c in set(cells.get("hour", ()))
+    ):
+        texts, cells = cells["hour"], {role: c for role, c in cells.items() if role != "hour"}
     is_clock = texts and all(
         re.fullmatch(r"\d\d?:.*|\d{1,6}", c) or is_blank(c) for c in set(texts)
     )
@@ -98,21 +133,22 @@ def row_times(
         texts = _joined(dates, texts, bool(time_format)) if texts else dates
     if texts is None:
         return None
-    # Units may also be a hint such as yyyymmddhh, which the cells bear out by themselves.
-    named = [
-        u for u in units.values() if re.search(r"UTC|GMT|(?i:utc|local)|^[-+]\d|^[A-Z]{1,4}T$", u)
-    ]
-    zone = re.sub(r"(?i)^.*?(?=utc|gmt)", "", named[0]) if named else ""
-    zones = np.array(cells.get("zone", [zone] * len(texts)), str)
+    # A heading that names the zone wins, since a column beside it tells the station's own.
+    zone = _zone_in_headings({role: text for role, text in units.items() if role != "zone"})
+    zones = np.array(cells["zone"] if "zone" in cells and not zone else [zone] * len(texts), str)
     times = np.empty(len(texts))
     for zone in set(zones.tolist()):
-        rows = np.flatnonzero(zones == zone).tolist()
+        rows, offset_s = np.flatnonzero(zones == zone).tolist(), _offset_s(zone)
         own = [texts[row] for row in rows]
-        times[rows] = parse_times(own, time_format, False, offset_s := _offset_s(zone))
-        if "hour" in cells and not np.nan_to_num((times[rows] + offset_s) % DAY_S).any():
-            for part in _CLOCK_PARTS.keys() & cells.keys():
-                numbers = parse_numbers([cells[part][row] for row in rows], ".")
-                if (beyond := (numbers < 0) | (numbers > (24 if part == "hour" else 60))).any():
-                    raise CellError(f"{numbers[beyond][0]:g}", f"is no {part}. Correct it")
-                times[rows] += _CLOCK_PARTS[part] * numbers
+        times[rows] = parse_times(own, time_format, False, offset_s)
+        if (
+            np.isnan(offset_s)
+            and (np.isnan(times[rows]) & ~np.array(list(map(is_blank, own)))).any()
+        ):
+            raise CellError(zone, "is a zone that we cannot tell. Write it as UTC+8, or give UTC")
+        if (
+            "hour" in cells
+            and not np.nan_to_num((times[rows] + np.nan_to_num(offset_s)) % DAY_S).any()
+        ):
+            times[rows] += _time_of_day_s(cells, rows)
     return times

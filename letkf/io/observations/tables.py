@@ -24,12 +24,13 @@ from letkf.io.observations.cells import (
 )
 from letkf.io.observations.contents import Contents
 from letkf.io.observations.delimited import Column, Delimited
-from letkf.io.observations.table_times import ROLES, looks_like_times, row_times
+from letkf.io.observations.table_times import ROLES, UnreadPartError, looks_like_times, row_times
 from letkf.io.reader import InputFile, Reader
 from letkf.io.spreadsheet import unguarded
 from letkf.observations.table import Observations
 from letkf.text import read_text
-from letkf.units.conversion import Conversion, required_conversion
+from letkf.times import DAY_S
+from letkf.units.conversion import Conversion, is_unit, required_conversion
 from letkf.units.spelling import standard
 
 if TYPE_CHECKING:
@@ -185,7 +186,7 @@ class _Parser:
                 numbers = {k: [] for k in self._numeric_columns(cells)}
                 decimal = self._find_decimal(lines, cells, list(numbers))
                 firsts = zip(self._columns, (c[0] if c else "" for c in cells), strict=True)
-                self._time_doubt = next((c.name for c, x in firsts if looks_like_times(c, x)), "")
+                self._like_times = [c for c, cell in firsts if looks_like_times(c, cell)]
             for k, parts in numbers.items():
                 parts.append(
                     self._parsed(lines, k, cells[k], partial(parse_numbers, decimal=decimal))
@@ -227,6 +228,13 @@ class _Parser:
         units = {role: self._columns[self._at[role]].units for role in cells}
         try:
             return row_times(cells, units, self._keys.time_format)
+        except UnreadPartError as error:
+            # It may be something else, as HR is a humidity. Where times matter, the run says so.
+            for role in error.roles:
+                if role in texts:
+                    self._like_times.append(replace(self._columns[self._at[role]], role=""))
+                    del texts[role]
+            return self._times(lines, texts)
         except CellError as error:
             words = error.cell.split()
             places = (
@@ -242,12 +250,25 @@ class _Parser:
         """From the units that a column states."""
         about = self._columns[k]
         given = (self._keys.pressure_units if about.role == "pressure" else None) or about.units
-        if units == "degree" and re.fullmatch(r"(° ?|deg\w*[ _])?(w|west|s|south)", given.lower()):
-            return Conversion(-1.0)
-        if units == "degree" and re.fullmatch(r"[en]|dd|dec.*|wgs ?84|.*[-–]\d.*", given.lower()):
-            return Conversion()
+        if units == "degree":  # anything else after a position's name is a note, such as WGS84
+            if re.fullmatch(r"(° ?|deg\w*[ _])?(w|west|s|south)", given.lower()):
+                return Conversion(-1.0)
+            return Conversion(180 / np.pi if given.lower().startswith("rad") else 1.0)
         subject = f"{self._path}: the column {about.name}"
         return required_conversion(given, units, subject, "Correct its heading.")
+
+    def _own_units(self, places: Sequence[int | None]) -> str:
+        """Of the errors or of H(x), if their headings state other units than the values' do."""
+        columns = [self._columns[k] for k in places if k is not None]
+        stated = {c.units for c in columns if c.units and is_unit(c.units)}
+        if len(stated) > 1:
+            raise InputError(f"{self._path}: the hx columns state different units. Use the same.")
+        units = next(iter(stated), "")
+        if units and columns[0].role == "error_variance":
+            if not re.fullmatch(r"\w+2([ /]\w+-?2)*", squared := standard(units)):
+                raise InputError(f"{self._path}: '{units}' is no square. Give error_std instead.")
+            units = re.sub(r"-2\b", "-1", re.sub(r"(?<=\w)2\b", "", squared))
+        return "" if units in (self._columns[k].units for k in self._quantities) else units
 
     def _assemble(
         self, lines: Sequence[int], numbers: dict[int, np.ndarray], texts: dict[str, list[str]]
@@ -272,29 +293,22 @@ class _Parser:
             "time": np.nan if times is None else times,
             "station": _encoded(texts.get("station", [""])),
         }
-
-        def beside(value: Column) -> dict[str, np.ndarray]:
-            """The errors and H(x), in the units of the values."""
-            units = value.units or next(iter(self._keys.units), "")
-            hx = [self._conversion(k, units)(masked(k)) for _, k in self._hx]
-            error_std = column("error_variance")
-            error_std = np.sign(error_std) * np.sqrt(abs(error_std))
-            if (k := self._at.get("error_std")) is not None:
-                error_std = masked(k) * self._conversion(k, units).scale
-            return {
-                "error_std": error_std,
-                "hx": np.column_stack(hx or [np.empty((len(lines), 0))]),
-            }
-
+        variance = column("error_variance")
+        common["error_std"] = (
+            column("error_std")
+            if "error_std" in self._at
+            else np.sign(variance) * np.sqrt(abs(variance))
+        )
+        common["hx"] = np.column_stack(
+            [masked(k) for _, k in self._hx] or [np.empty((len(lines), 0))]
+        )
         tables, units = [], dict[bytes, str]()
         for k in self._quantities:
             about = self._columns[k]
             kind = _encoded(
                 texts.get("variable", [""]) if k == self._at.get("value") else [about.name]
             )
-            tables.append(
-                Observations.of(len(lines), kind=kind, value=masked(k), **common, **beside(about))
-            )
+            tables.append(Observations.of(len(lines), kind=kind, value=masked(k), **common))
             units |= dict.fromkeys(np.unique(kind).tolist(), about.units) if about.units else {}
         if self._positions_only and not tables:
             named = (
@@ -302,7 +316,6 @@ class _Parser:
                 if "variable" in texts
                 else [[name] for name in self._keys.variable]
             )
-            common |= beside(Column("", "value", 0))
             tables = [Observations.of(len(lines), kind=_encoded(kind), **common) for kind in named]
         if not tables and lines:
             raise InputError(
@@ -335,9 +348,13 @@ class _Parser:
             self.sphere,
             qc,
             units=units,
+            error_units=self._own_units(
+                [self._at.get("error_std", self._at.get("error_variance"))]
+            ),
+            hx_units=self._own_units([k for _, k in self._hx]),
             position_units=x_units,
             timed=times is not None,
-            time_doubt=self._time_doubt,
+            time_doubt=next((c.name for c in self._like_times if _left_unread(c, times)), ""),
             idle_keys={
                 key: reason
                 for key, (reason, idle) in lacking.items()
@@ -345,6 +362,13 @@ class _Parser:
             },
             inferences=[f"takes {', '.join(renamed)}"] if renamed else [],
         )
+
+
+def _left_unread(column: Column, times: np.ndarray | None) -> bool:
+    """Beside dates that were read, a column may still hold the time of day."""
+    if times is None:
+        return True
+    return not column.role and not np.nan_to_num(times % DAY_S).any()
 
 
 def _encoded(cells: Sequence[str]) -> np.ndarray:

@@ -33,6 +33,12 @@ def settle_times(
     """Give the table's rows without a time one, or a fate, or else say how they are used."""
     table, elapsed_s = contents.table, contents.elapsed_s
     untimed = table.usable & (np.isnan(table.time) | contents.relative_times)
+    if contents.timed and contents.time_doubt and (timing.time_matters or path in timing.shared):
+        warn(
+            f"{path}: its dates are taken at midnight, since no time of day is understood from"
+            f" '{contents.time_doubt}'. If that is one, call it `time` and write it as 12:00.",
+            "time of day",
+        )
     if not untimed.any():
         return
     if path not in timing.shared:
