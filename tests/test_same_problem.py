@@ -143,10 +143,7 @@ CASES = [
 
 @pytest.mark.parametrize(
     ("kind", "way"),
-    [
-        pytest.param(*case, marks=[pytest.mark.slow] * (case[1] not in ("letkf", "stride")))
-        for case in CASES
-    ],
+    [pytest.param(*case, marks=[pytest.mark.slow] * (case[1] != "letkf")) for case in CASES],
 )
 @hunting
 @given(random=st.randoms(use_true_random=True))
@@ -191,6 +188,7 @@ def test_a_python_models_start_and_nature_written_another_way(kind, random):
     assert_same(["mean.nc", "spread.nc"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["regular", "curved", "points"])
 @hunting
 @given(random=st.randoms(use_true_random=True))

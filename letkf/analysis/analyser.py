@@ -109,10 +109,8 @@ class Analyser:
             for part in self._with_hook["after_analysis"]:
                 part.call("after_analysis", changed(cycle, changeable="ensemble"), problem)
         self.routed = problem.notes.routed
-        if any(self._has_vertical_scale):
-            warn_of_unlocalized(comparison, problem.blocks, self._has_vertical_scale)
+        self.warn_of_the_vertical(comparison, problem.blocks)
         if cycle.number % _CHECKED_EVERY == 1:
-            warn_of_profiles_on_a_surface(comparison)
             warn_if_none_is_in_reach(domain, problem.blocks, len(problem.departures))
         for warning in problem.notes.warnings:
             domain.warnings.add(warning)
@@ -144,6 +142,13 @@ class Analyser:
         )
         self._check_finite(finished)
         return finished
+
+    def warn_of_the_vertical(self, comparison: Comparison, blocks: Sequence[Block]) -> None:
+        """Of observations and variables that have no place in the column."""
+        if any(self._has_vertical_scale):
+            warn_of_unlocalized(comparison, blocks, self._has_vertical_scale)
+        if comparison.cycle % _CHECKED_EVERY == 1:
+            warn_of_profiles_on_a_surface(comparison)
 
     def _mean_inflation(self, blocks: Sequence[Block]) -> dict[str, float]:
         comm, means = self._domain.comm, dict[str, float]()

@@ -6,6 +6,7 @@ import numpy as np
 
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
+from letkf.observations.identity import hash_columns
 from letkf.solver.blocks import OBSERVATION_COUNT, Block
 
 # No surface spans more, so observations that do are a profile's.
@@ -28,16 +29,25 @@ def warn_of_profiles_on_a_surface(comparison: Comparison) -> None:
     for kind in flat:
         rows = table.usable & located.at_surface & ~located.given & (located.kind == kind)
         columns = np.log(table.pressure[rows]), table.height[rows]
+        report = (table.x[rows], table.y[rows], table.time[rows])  # its rows are on one rank
+        if len(np.unique(hash_columns(*report, columns[0]))) > len(
+            np.unique(hash_columns(*report))
+        ):
+            _warn_of_profile(comparison, kind)
         mine.append([[f.reduce(c, initial=np.nan) for f in (np.fmin, np.fmax)] for c in columns])
     for kind, *parts in zip(flat, *domain.comm.allgather(mine), strict=True):
         ln_pa, height = np.moveaxis(np.array(parts), 1, 0).reshape(2, -1)
         is_deep = (height < _SURFACE_DEPTH_M).any() and not (height > 10).any()
         if _span(ln_pa) > _SURFACE_LN_PA or _span(height) > (50 if is_deep else _SURFACE_HEIGHT_M):
-            number, name = located.kinds[kind]
-            domain.warnings.add(
-                f"'{domain.sources[number].name}' has {name} at many levels, and the model's {name}"
-                " has none, so all are compared with it. Keep only those of its level."
-            )
+            _warn_of_profile(comparison, kind)
+
+
+def _warn_of_profile(comparison: Comparison, kind: int) -> None:
+    domain, (number, name) = comparison.domain, comparison.located.kinds[kind]
+    domain.warnings.add(
+        f"'{domain.sources[number].name}' has {name} at many levels, and the model's {name} has"
+        " none, so all are compared with it. Keep only those of its level."
+    )
 
 
 def warn_of_unlocalized(
@@ -49,7 +59,8 @@ def warn_of_unlocalized(
     doubtful = used & (vertical.converted | np.isnan(vertical.position))
     for kind in np.unique(comparison.located.kind[doubtful]):
         _warn_of_rows(comparison, int(kind), used & (comparison.located.kind == kind))
-    for block in (block for block in blocks if block.on_grid):
+    aloft = used & ~np.isnan(vertical.position) & ~comparison.located.at_surface
+    for block in (b for b in blocks if b.on_grid) if domain.comm.any(bool(aloft.any())) else ():
         names = [name for name in block.names if name not in domain.parameters]
         unplaced = np.isnan(block.vertical)
         if names and unplaced.any() and (unplaced & block.active).any():

@@ -83,10 +83,11 @@ def check(settings: Settings, comm: Communicator) -> None:
         if isinstance(experiment.ensemble, ModelEnsemble):
             if files:
                 experiment.ensemble.start(files)
-            comparison = experiment.window(1).open()
+            comparison, blocks = experiment.window(1).open(), []
             comparison.table.reject(comparison.monitored, Fate.MONITORED)
         else:
-            comparison = experiment.background(1).comparison
+            cycle = experiment.background(1)
+            comparison, blocks = cycle.comparison, experiment.analyser.blocks.of_state(cycle.state)
         table = comparison.table
         counts = dict[tuple[int, str, str], np.ndarray]()
         mine = [
@@ -113,6 +114,7 @@ def check(settings: Settings, comm: Communicator) -> None:
         ]
         terminal.say("\n" + format_table([("source", "type", "variable", "read", "fates"), *lines]))
         explain_rejections(comparison, experiment.supply.keys)
+        experiment.analyser.warn_of_the_vertical(comparison, blocks)
         domain.share_notices()
         terminal.say("")
         domain.inferences.show_with(terminal.infer)

@@ -132,11 +132,10 @@ class ObservationSupply:
         located = self._located(table)
         table, level = located.table, vertical_places(located, domain.grid, None).level
         if state is not None:
-            hx = np.zeros((len(table), len(domain.trajectories)))
-            located.evaluate(state, hx)
-            table.reject(~np.isfinite(hx).all(axis=1), Fate.OPERATOR_FAILED)
+            self._try(located, state)
         slots = self.time_slots(self.offsets_s(table, time_s))
         rows = np.flatnonzero(table.usable)
+        own = {name: getattr(table, name).copy() for name in ("x", "y", "pressure", "height")}
         merge(
             domain.comm,
             table,
@@ -146,7 +145,23 @@ class ObservationSupply:
             layers(level, source.box_depth),
             slots,
         )
+        if state is not None:
+            # A box around an island has its mean on land, so that one stays at one of its places.
+            kept = np.flatnonzero(table.usable)
+            probe = changed(table.take(kept), row=kept * domain.comm.size + domain.comm.rank)
+            tried = self._try(self._located(probe), state)
+            lost = np.concatenate(domain.comm.allgather(tried.row[~tried.usable]))
+            rows = lost[lost % domain.comm.size == domain.comm.rank] // domain.comm.size
+            for name, column in own.items():
+                getattr(table, name)[rows] = column[rows]
         return table
+
+    def _try(self, located: LocatedObservations, state: State) -> Observations:
+        """Its table, in which the rows whose H(x) cannot be computed are now rejected."""
+        hx = np.zeros((len(located.table), len(self._domain.trajectories)))
+        located.evaluate(state, hx)
+        located.table.reject(~np.isfinite(hx).all(axis=1), Fate.OPERATOR_FAILED)
+        return located.table
 
     def _in_window(self, table: Observations, time_s: float) -> np.ndarray:
         """True too for a row without a time. A date that the calendar lacks is in no window."""

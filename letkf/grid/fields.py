@@ -76,6 +76,7 @@ class Grid:
     fields: dict[str, Field]
     vertical: VerticalKind | None = None
     length_units: str = ""  # of x and y on a plane, where known
+    above_ground: bool = False  # whether heights count from the surface, and not from sea level
 
     @cached_property
     def analysed(self) -> list[Field]:

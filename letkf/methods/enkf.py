@@ -1,5 +1,6 @@
 """The ensemble Kalman filter in which each member assimilates its own perturbed observations."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +17,8 @@ from letkf.solver.moments import member_moments
 from letkf.solver.problem import Problem
 from letkf.solver.relaxation import store_relaxed
 from letkf.solver.routing import Route, positions_of
+
+_LEAST_ERROR_IN_SPREADS = 1e-5  # its normal equations lose twice the digits that the LETKF does
 
 
 class Enkf(Method):
@@ -36,9 +39,10 @@ class Enkf(Method):
     random: Seed
 
     def analyse(self, problem: Problem) -> None:
-        route = Route(
-            problem.comm, problem.departures, problem.localization, positions_of(problem.blocks)
-        )
+        own = problem.departures
+        least = _LEAST_ERROR_IN_SPREADS**2 * member_moments(own.perturbations.T).variance
+        own = replace(own, variance=np.maximum(own.variance, least))
+        route = Route(problem.comm, own, problem.localization, positions_of(problem.blocks))
         stream = stream_key(self.random.seed, "perturbed observations", problem.occasion)
         noise = normal_draws(route.departures.key, stream, problem.members)
         noise -= member_moments(noise.T).mean[:, None]

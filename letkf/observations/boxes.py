@@ -64,12 +64,13 @@ class _Meeting:
         return self._exchange.backward(arrived)
 
 
-def repeats_a_place(comm: Communicator, table: Observations, *apart: np.ndarray) -> bool:
-    """Whether, on any ranks, two rows with one variable and place have different times."""
+def later_visits(comm: Communicator, table: Observations, *apart: np.ndarray) -> np.ndarray:
+    """A mask of the rows whose variable and place an earlier row, on any rank, has too."""
     time = np.nan_to_num(table.time)
     place = hash_columns(table.variable, table.channel, table.x, table.y, *apart)
     meeting = _Meeting(comm, table, place, time)
-    return comm.any(bool((np.diff(meeting.bring(time)) != 0)[~meeting.first[1:]].any()))
+    times = meeting.bring(time)
+    return meeting.send_back(times > times[meeting.first][np.cumsum(meeting.first) - 1])
 
 
 def drop_duplicates(comm: Communicator, table: Observations, rows: np.ndarray) -> None:

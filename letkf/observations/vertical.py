@@ -76,6 +76,8 @@ def vertical_places(
     )
     # A station's `height` may be that of its screen, 2 m above its elevation.
     ground = np.where(np.isnan(table.elevation), aloft, _from_height(grid, table.elevation))
+    if grid.vertical == "height" and (grid.above_ground or is_ocean(grid)):
+        ground = 0 * ground
     at_surface = located.at_surface | (located.given & np.isnan(aloft) & ~np.isnan(ground))
     position = np.where(np.isnan(own), grid.scaled(located.single_level), own)
     if surface_position is not None:

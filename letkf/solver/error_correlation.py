@@ -8,7 +8,7 @@ import numpy as np
 from letkf.config.groups.source_localization import SourceLocalization
 from letkf.errors import InputError
 from letkf.kernels.correlated import Correlation
-from letkf.observations.boxes import repeats_a_place
+from letkf.observations.boxes import later_visits
 from letkf.observations.identity import hash_columns
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
@@ -47,13 +47,13 @@ def _read_matrix(path: Path) -> tuple[np.ndarray, np.ndarray]:
 def _passes(comm: Communicator, table: Observations, level: np.ndarray) -> np.ndarray:
     """A number for each row's time, which those of one sweep or overpass share.
 
-    A pause ends a pass. Where one pass would see a place twice, each time is a pass of its own.
+    A pause ends a pass. Where a pass returns to a place, each later time is a pass of its own.
     """
     minute = np.floor(np.nan_to_num(table.time) / 60)
     minutes = np.unique(np.concatenate(comm.allgather(np.unique(minute))))
     starts = minutes[1:][np.diff(minutes) > _PAUSE_MINUTES]
     passes = np.searchsorted(starts, minute, side="right")
-    return np.nan_to_num(table.time) if repeats_a_place(comm, table, passes, level) else passes
+    return np.where(later_visits(comm, table, passes, level), -1 - abs(table.time), passes)
 
 
 class ErrorCorrelations:

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.support import cases, oracle
+from tests.support import cases, oracle, region
 from tests.support.region import LAT, LON, OFFSETS, REGION, warned
 from tests.support.runs import output
 
@@ -56,7 +56,23 @@ def test_a_surface_observation_is_where_its_variable_is(row):
 def test_without_a_surface_position_a_station_is_at_its_elevation():
     found, warnings = increments(variable="t2", height=2, elevation=1000)
     assert_allclose(found, wanted_at(898.75), atol=1e-4)
-    assert "t2 has no levels, so observations at every level change it" in warnings
+    assert not warnings
+    assert "t2 has no levels" in increments(variable="t", pressure=5e4)[1]
+
+
+def test_a_station_is_at_the_foot_of_heights_above_the_ground():
+    z = ("z", [10.0, 500, 2000], {"units": "m", "standard_name": "height"})
+    ensemble = region.ensemble()
+    ensemble = ensemble.assign(t2=ensemble.t, t=ensemble.t.expand_dims(z=3, axis=1)).assign_coords(
+        z=z
+    )
+    cases.save(ensemble, region.stations().assign(variable="t2", elevation=2000))
+    warned("localization.vertical_sigma=100", text=COLUMN)
+    assert (abs(output("increment.nc").t).max(("lat", "lon")) > 0).values.tolist() == [
+        True,
+        False,
+        False,
+    ]
 
 
 @pytest.mark.parametrize("row", [{"variable": "t2"}, {"variable": "radiance", **HX}])

@@ -136,6 +136,7 @@ def test_no_key_is_silent_with_another_method(method):
     assert plain and silent <= IDLE_BY_DATA["files"]
 
 
+@pytest.mark.slow
 def test_no_key_of_a_monitored_source_changes_the_analysis():
     save_a_case()
     text = REGION.replace("'obs.csv'", "'obs.csv', error_correlation_length = 900")

@@ -106,3 +106,26 @@ def test_one_sources_condition_number_is_its_own(use):
     )
     other = f"&observations files = 'other.csv', use = '{use}' /"
     assert_allclose(analysed(text=text + other), analysed(text=text), atol=1e-9)
+
+
+def test_perturbed_observations_with_tiny_errors_have_the_exact_mean():
+    cases.save(region.ensemble(), region.stations(4).assign(error_std=[1e-20, 1e-20, 1e-8, 1]))
+    assert_allclose(analysed("analysis.method=enkf").mean(0), analysed().mean(0), atol=1e-3)
+
+
+def test_a_box_around_an_island_is_not_lost_on_it():
+    table = region.stations(4).assign(lon=[3, 5, 4, 4], lat=[42, 42, 41, 43], error_std=1)
+    cases.save(region.ensemble().where(lambda e: (e.lon != 4) | (e.lat != 42)), table)
+    for ranks in (1, 3):
+        run(REGION, "observations.superob_distance=5000", ranks=ranks)
+        assert feedback().query("fate == 'assimilated'").value.tolist() == [
+            pytest.approx(table.value.mean())
+        ]
+
+
+def test_one_place_seen_twice_leaves_the_others_correlated():
+    table = region.stations(20).assign(time=pd.date_range("2024-01-01", periods=20, freq="5s"))
+    cases.save(region.ensemble(), table)
+    wanted = analysed(key := "observations.error_correlation_length=300")
+    pd.concat([table, table[:1].assign(time=table.time[3], error_std=1e6)]).to_csv("obs.csv")
+    assert_allclose(analysed(key, ranks=2), wanted, atol=1e-8)

@@ -103,7 +103,10 @@ def make_grid(
                 levels.field, Field(levels.field, mesh, levels, variable.real_dtype, "", False)
             )
     geometry = Geometry(by_depth[0].columns.sphere, keys.grid.periods)
-    return Grid(geometry, fields | derived, kind, by_depth[0].columns.length_units)
+    axes = (p.coordinate.sources for p in ranked if p.coordinate and len(p.coordinate.terms) == 1)
+    names = [dataset.variables[source].text("standard_name") for source in next(axes, ())]
+    units = by_depth[0].columns.length_units
+    return Grid(geometry, fields | derived, kind, units, above_ground=names == ["height"])
 
 
 def _check_levels(label: str, name: str, levels: Levels, kind: VerticalKind) -> None:
