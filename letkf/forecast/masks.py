@@ -48,7 +48,8 @@ def check_members(domain: Domain, state: State, labels: Sequence[object]) -> Non
             )
         if not valid and field.analysed:
             raise InputError(
-                f"{labels[0]}: {name} has no value at any point. Check ensemble.time and the masks."
+                f"{labels[0]}: {name} has no value at any point. Check ensemble.time, the masks "
+                f"and any valid_range."
             )
     for k, flaw in implausible_members(domain, state, labels).items():
         domain.share_notices()

@@ -55,7 +55,7 @@ def implausible_members(domain: Domain, state: State, labels: Sequence[object]) 
         intermittent = min(abs(lowest), abs(highest)) <= 1e-3 * extent
         for k, distance in enumerate(distances):
             ratio = distance / ordinary if ordinary else 0.0
-            if intermittent and ratio > _SUSPECT / 2:
+            if intermittent and ratio > 2:
                 others = [j for j in np.argsort(distances[:m])[: m - max(1, m // 4)] if j != k]
                 widely = _widely_off(domain, array[k], array[others[-3:]], median)
                 ratio = max(ratio, 1.01 * _SUSPECT) if widely else 0.0

@@ -1,5 +1,6 @@
 """Converting values, errors and coordinates from one unit to another."""
 
+import contextlib
 import re
 from dataclasses import dataclass
 from functools import cache
@@ -42,7 +43,7 @@ class Conversion:
 def conversion(source: str, target: str, quantity: str = "") -> Conversion | None:
     """None if there is none. `quantity` is the CF standard name of what is measured, if known."""
     try:
-        return _conversion(standard(source), standard(target), quantity)
+        return _between(source, target, quantity)
     except IncomparableError:
         return None
 
@@ -54,7 +55,7 @@ def required_conversion(
     if not source or not target:
         return Conversion()
     try:
-        return _conversion(standard(source), standard(target), quantity)
+        return _between(source, target, quantity)
     except IncomparableError as error:
         cause = f": {error}" if str(error) else ""
         raise InputError(
@@ -82,6 +83,14 @@ def to_metres(units: str) -> Conversion | None:
 
 
 @cache
+def _between(source: str, target: str, quantity: str) -> Conversion:
+    given, wanted = standard(source), standard(target)
+    if wanted in ("m2 s-2", "m2/s2") and (source.lower().startswith("gp") or "geopot" in quantity):
+        with contextlib.suppress(IncomparableError):  # from a geopotential height
+            return Conversion(_conversion(given, "m", "altitude").scale * GRAVITY_M_S2)
+    return _conversion(given, wanted, quantity)
+
+
 def _conversion(source: str, target: str, quantity: str) -> Conversion:
     if source == target or (source, target) in _COMMON:
         return Conversion(_COMMON.get((source, target), 1.0))

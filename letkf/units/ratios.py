@@ -38,7 +38,9 @@ def salinity_scale(source: str, target: str, quantity: str) -> float | None:
     """
     pair = {source, target}
     if not (
-        "salinity" in quantity or "psu" in pair or pair in ({"ppt", u} for u in _PER_MILLE[4:])
+        "salinity" in quantity
+        or "psu" in pair
+        or pair in ({"ppt", u} for u in ("1e-3", "g/kg", "g kg-1"))
     ):
         return None
     if ("absolute" in quantity and source == "psu") or ("practical" in quantity and "g" in source):

@@ -23,8 +23,8 @@ _WHOLE = {
     r"in\.? ?hg": "inch_Hg",
     r"gpm|masl|m ?a\.?[sg]\.?l\.?|m ?a?msl|meters?|metres?": "m",
     r"gpdm|gpdam": "dam",
-    r"fraction|unitless|dimensionless|\(?0 ?- ?1\)?|1\.0*": "1",
-    r"percent|per ?cent|pct|% ?rh": "%",
+    r"-|none|fraction|unitless|dimensionless|\(?0 ?- ?1\)?|1\.0*": "1",
+    r"percent|per ?cent|pct|% ?rh|vol\.? ?%": "%",
     r"psu|pss([ -]?(19)?78)?|practical[ _]salinity([ _]units?)?": "psu",
     r"0\.001|1\.?e-0?3|‰|per ?mille?": "1e-3",
     r"dbz": "dBZ",
@@ -47,10 +47,13 @@ def standard(units: str) -> str:
     text = unicodedata.normalize("NFKC", units.replace("º", "°").replace("˚", "°")).strip()
     text = re.sub(r"\*\*|\^|[{}]", "", text.translate({0x2212: "-", 0x3BC: "u", 0xB7: " "}))
     text = re.sub(r"(?<=[a-zA-Z])\((-?\d)\)", r"\1", " ".join(text.split()))
+    text = re.sub(r"(?<=mol-1) dry( air)?$", "", text)
     for pattern, spelling in _WHOLE.items():
         if re.fullmatch(pattern, text, re.IGNORECASE):
             return spelling
-    if text.isupper() and re.fullmatch(r"([KCM]?[MG]|S|H)\d?([ /.]+([KCM]?[MG]|S|H)-?\d?)*", text):
+    if text.isupper() and re.fullmatch(
+        r"([KCMU]?[MG]|S(?!/)|H)\d?([ /.]+([KCM]?[MG]|S|H|L)-?\d?)*", text
+    ):
         text = text.lower()  # from a program that knows only capitals: no megametres or siemens
     text = _RUN_TOGETHER.sub(lambda match: " ".join(filter(None, match.groups())), text)
     return re.sub(r"[A-Za-z]+", lambda word: _WORDS.get(word[0].lower(), word[0]), text)
