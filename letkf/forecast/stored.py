@@ -11,7 +11,6 @@ from letkf.context.domain import Domain
 from letkf.forecast.masks import apply_mask_value, check_members
 from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.io.ensembles.replace import Replacer, analysis_names, copy_background
-from letkf.io.netcdf import write_netcdf
 from letkf.parallel.slabs import State
 
 
@@ -92,7 +91,7 @@ class StoredEnsemble:
                         target = folder / self.names[mine]
                         copy_background(mine, target, layout.keys.formats)
                         replacer = Replacer(
-                            open_file.enter_context(write_netcdf(target, "r+")), target, layout
+                            open_file.enter_context(layout.keys.formats.edit(target)), layout
                         )
                         replacer.make_room(ranges)
                 for turn, name in itertools.product(

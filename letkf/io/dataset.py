@@ -3,13 +3,23 @@
 import contextlib
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from letkf.errors import InputError, did_you_mean
 
 _DEFAULT_FILL = 9.969209968386869e36  # what NetCDF leaves where nothing was written
+
+
+class Storage(Protocol):
+    """Where a variable of a dataset that is open for editing is changed."""
+
+    def write(self, key: tuple, values: np.ndarray) -> None:
+        """The reverse of `Variable.raw`, which then returns these values."""
+
+    def set_attributes(self, attrs: Mapping[str, Any]) -> None:
+        """Add or replace some attributes. None removes one."""
 
 
 @dataclass
@@ -22,6 +32,7 @@ class Variable:
     dtype: np.dtype
     attrs: dict[str, Any]
     raw: Callable[[tuple], np.ndarray]
+    storage: Storage | None = None  # None unless it is open for editing
 
     @classmethod
     def of(cls, name: str, dims: tuple[str, ...], values: Any, **attrs: Any) -> "Variable":

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -44,7 +44,22 @@ def _read(path: Path, variable: Any, key: tuple) -> np.ndarray:
         raise _damaged(path, error) from None
 
 
-def view(handle: Any, path: Path) -> Dataset:
+class _Stored:
+    def __init__(self, variable: Any) -> None:
+        self._variable = variable
+
+    def write(self, key: tuple, values: np.ndarray) -> None:
+        self._variable[key or ...] = values
+
+    def set_attributes(self, attrs: Mapping[str, Any]) -> None:
+        for name, value in attrs.items():
+            if value is not None:
+                self._variable.setncattr(name, value)
+            elif name in self._variable.ncattrs():
+                self._variable.delncattr(name)
+
+
+def view(handle: Any, path: Path, editing: bool = False) -> Dataset:
     """The variables of an open file; those in a group are named `group/variable`."""
     handle.set_auto_maskandscale(False)
     handle.set_auto_chartostring(False)
@@ -59,6 +74,7 @@ def view(handle: Any, path: Path) -> Dataset:
                 dtype.newbyteorder("="),
                 stored.__dict__,
                 partial(_read, path, stored),
+                _Stored(stored) if editing else None,
             )
     return Dataset(str(path), variables, handle.__dict__)
 
@@ -90,6 +106,13 @@ def write_netcdf(path: Path, mode: str = "w") -> Iterator[Any]:
         if not str(error).startswith(("NetCDF", "No space", "File too large")):
             raise
         raise RunError(f"{path}: cannot be written ({error}). Is the disk full?") from None
+
+
+@contextmanager
+def edit_netcdf(path: Path) -> Iterator[Dataset]:
+    """Open a file to change its variables."""
+    with write_netcdf(path, "r+") as handle:
+        yield view(handle, path, editing=True)
 
 
 def define(handle: Any, variable: Variable) -> Any:

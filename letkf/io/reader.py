@@ -44,9 +44,6 @@ class Reader(Part):
     gives: ClassVar[Literal["observations", "fields"]] = "observations"
     in_parts: ClassVar[bool] = False
     """Whether every rank reads its share of the rows. Otherwise one rank reads the whole file."""
-    rewritable: ClassVar[bool] = False
-    """Whether an analysis can be written into a copy of the file. Otherwise it becomes NetCDF."""
-
     used = False
     """Whether it has recognised a file on this rank."""
 

@@ -27,7 +27,7 @@ from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.io.ensembles.gate import Role, admit
 from letkf.io.ensembles.replace import Replacer
 from letkf.io.ensembles.valid_time import ValidTime
-from letkf.io.netcdf import open_netcdf, write_netcdf
+from letkf.io.netcdf import open_netcdf, view, write_netcdf
 from letkf.models.coupling import Coupling, ModelState, Trajectory
 from letkf.models.forecast_stamp import Stamp
 from letkf.models.keys import CouplingKeys
@@ -189,7 +189,7 @@ class External(Coupling):
         path.write_bytes(state[_FILE].tobytes())
         fields = {name: state[name] for name in self.layout.shapes}
         with write_netcdf(path, "r+") as handle:
-            replacer = Replacer(handle, path, self.layout)
+            replacer = Replacer(view(handle, path, editing=True), self.layout)
             ranges = {
                 n: (np.nanmin(v, initial=np.inf), np.nanmax(v, initial=-np.inf))
                 for n, v in fields.items()

@@ -1,13 +1,23 @@
 """Opening a file of fields with the reader that recognises it."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from letkf.errors import InputError
 from letkf.io.dataset import Dataset
-from letkf.io.netcdf import open_netcdf
+from letkf.io.netcdf import edit_netcdf, open_netcdf
 from letkf.io.reader import InputFile, Reader, input_file, reader_for
+
+
+class EditingReader(Reader):
+    """A format of our own into whose files an analysis can be written. Others become NetCDF."""
+
+    gives = "fields"
+
+    def edit(self, path: Path) -> AbstractContextManager[Dataset]:
+        """A file whose variables have a `storage`. It is complete when the block has ended."""
+        raise NotImplementedError
 
 
 class GribReader(Reader):
@@ -24,17 +34,17 @@ class GribReader(Reader):
         return file.held.enter_context(open_grib(file.path))
 
 
-class NetcdfReader(Reader):
+class NetcdfReader(EditingReader):
     """It takes every file that no other reader has recognised, for the library to explain."""
-
-    gives = "fields"
-    rewritable = True
 
     def recognises(self, file: InputFile) -> bool:
         return True
 
     def read(self, file: InputFile) -> Dataset:
         return file.netcdf or file.held.enter_context(open_netcdf(file.path))
+
+    def edit(self, path: Path) -> AbstractContextManager[Dataset]:
+        return edit_netcdf(path)
 
 
 class FieldFormats:
@@ -54,7 +64,13 @@ class FieldFormats:
     def rewritable(self, path: Path) -> bool:
         """Whether an analysis can be written into a copy of the file."""
         with input_file(path) as file:
-            return reader_for(file, self.readers).rewritable
+            return isinstance(reader_for(file, self.readers), EditingReader)
+
+    def edit(self, path: Path) -> AbstractContextManager[Dataset]:
+        """Open a copy that `copy_background` has made."""
+        with input_file(path) as file:
+            ours = [reader for reader in self.readers if isinstance(reader, EditingReader)]
+            return next(reader for reader in ours if reader.recognises(file)).edit(path)
 
 
 def _converted(found: object, file: InputFile, reader: Reader) -> Dataset:

@@ -5,17 +5,16 @@ import re
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from letkf.errors import InputError
-from letkf.io.dataset import Variable
+from letkf.io.dataset import Dataset, Storage, Variable
 from letkf.io.ensembles.formats import FieldFormats
 from letkf.io.ensembles.gate import Role, admit
 from letkf.io.ensembles.layout import Layout
 from letkf.io.ensembles.missing import undeclared_fills, valid_range, within_valid_range
-from letkf.io.netcdf import copy_into, view, write_netcdf
+from letkf.io.netcdf import copy_into, write_netcdf
 from letkf.units.conversion import Conversion
 
 _OF_OLD_VALUES = (
@@ -53,18 +52,18 @@ def copy_background(source: Path, target: Path, formats: FieldFormats) -> None:
 
 
 class Replacer:
-    """Replaces values in a NetCDF file that is open for writing. NaN leaves a value as it is."""
+    """Replaces values in a dataset that is open for editing. NaN leaves a value as it is."""
 
-    def __init__(self, handle: Any, path: Path, layout: Layout) -> None:
-        self._handle = handle
+    def __init__(self, dataset: Dataset, layout: Layout) -> None:
         self._layout = layout
-        self._dataset = view(handle, path)
+        self._dataset = dataset
         self._input = admit(layout, self._dataset, Role.STATE)
         self.time = self._input.time
         for name in layout.shapes:
-            attrs = self._dataset.variables[name].attrs
-            for key in [key for key in attrs if describes_values(key)]:
-                handle[name].delncattr(key)
+            variable = self._dataset.variables[name]
+            _storage(variable).set_attributes(
+                dict.fromkeys(filter(describes_values, variable.attrs))
+            )
 
     def _in_own_units(self, name: str, pair: tuple[float, float]) -> np.ndarray:
         return self._input.conversions.get(name, Conversion()).undone(np.array(pair, np.float64))
@@ -94,7 +93,7 @@ class Replacer:
             )
 
     def _repack(self, variable: Variable, lowest: float, highest: float) -> None:
-        old, stored = _valid_values(variable), self._handle[variable.name]
+        old = _valid_values(variable)
         lowest = np.nanmin(old, initial=lowest)
         highest = np.nanmax(old, initial=highest)
         first, last = _usable_numbers(variable)
@@ -109,7 +108,7 @@ class Replacer:
             "scale_factor": real.type(scale),
             "add_offset": real.type((np.floor((lowest - margin) / scale) - first) * scale),
         }
-        stored.setncatts(packing)
+        _storage(variable).set_attributes(packing)
         variable.attrs = variable.attrs | packing
         self._store(variable, variable.key({}), old)
 
@@ -139,7 +138,7 @@ class Replacer:
         values = values.astype(variable.dtype, copy=False)
         if absent.any():
             values = np.where(absent, variable.raw(key), values)
-        self._handle[variable.name][key] = values
+        _storage(variable).write(key, values)
 
     def _rounded(self, variable: Variable, numbers: np.ndarray) -> np.ndarray:
         """To the nearest integers, but never from within the variable's bounds to outside them."""
@@ -148,6 +147,11 @@ class Replacer:
         rounded, slack = np.rint(numbers), 1e-9
         rounded += (rounded < lowest - slack) & (numbers >= lowest - 1e-3)
         return rounded - ((rounded > highest + slack) & (numbers <= highest + 1e-3))
+
+
+def _storage(variable: Variable) -> Storage:
+    assert variable.storage is not None
+    return variable.storage
 
 
 def describes_values(attribute: str) -> bool:
