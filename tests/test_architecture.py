@@ -18,6 +18,7 @@ LAYERS = [
         "plugins",
         "text",
         "records",
+        "quantities",
     ),
     *("kernels", "grid", "parallel", "config", "observations", "io", "models", "diagnostics"),
     *(

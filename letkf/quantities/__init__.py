@@ -1,0 +1,1 @@
+"""Physical quantities by their CF standard names, and the rules that lead from one to another."""
