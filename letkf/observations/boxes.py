@@ -8,10 +8,12 @@ import numpy as np
 from letkf.grid.fields import Grid
 from letkf.grid.geometry import EARTH_RADIUS_KM
 from letkf.observations.fates import Fate
-from letkf.observations.identity import content_keys, hash_columns
+from letkf.observations.identity import content_keys, hash_columns, refined
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
+
+_SECTOR_DEG = 10.0  # the mean of beams within it falls short of a unit vector by under 1 %
 
 
 def layers(level: np.ndarray, depth: float | None) -> np.ndarray:
@@ -24,7 +26,7 @@ def _boxes(
 ) -> tuple[np.ndarray, ...]:
     """Each row's box key, and its squared distance from the box's centre in box widths.
 
-    Rows that differ in a column of `apart` are in different boxes.
+    Rows that differ in a column of `apart`, or in their beams' sector, are in different boxes.
     """
     x, y = (
         np.mod(v, p) if p else v
@@ -37,9 +39,9 @@ def _boxes(
         around = np.rint(2 * bands * np.sin(np.pi * (np.floor(y) + 0.5) / bands)).clip(1)
         x = np.mod(table.x, 360) / 360 * around
     kind = hash_columns(table.variable, table.channel).view(np.uint32).reshape(-1, 2)
-    return hash_columns(kind, np.floor(x), np.floor(y), *apart), (x % 1 - 0.5) ** 2 + (
-        y % 1 - 0.5
-    ) ** 2
+    box = hash_columns(kind, np.floor(x), np.floor(y), *apart)
+    sector = np.floor(table.beam / _SECTOR_DEG + 0.5) % (360 / _SECTOR_DEG)
+    return refined(box, sector), (x % 1 - 0.5) ** 2 + (y % 1 - 0.5) ** 2
 
 
 class _Meeting:
@@ -74,10 +76,11 @@ def later_visits(comm: Communicator, table: Observations, *apart: np.ndarray) ->
 
 
 def drop_duplicates(comm: Communicator, table: Observations, rows: np.ndarray) -> None:
-    """Among `rows`, keep the most accurate of those with one variable, place and time."""
+    """Among `rows`, keep the most accurate of those with one variable, place, time and beam."""
     part = table.take(rows)
     place = (part.x, part.y, part.pressure, part.height, part.channel, part.time)
-    meeting = _Meeting(comm, part, hash_columns(part.variable, *place), part.error_std)
+    same = refined(hash_columns(part.variable, *place), part.beam % 360)
+    meeting = _Meeting(comm, part, same, part.error_std)
     table.fate[rows[~meeting.send_back(meeting.first)]] = Fate.DUPLICATE
 
 
@@ -133,5 +136,9 @@ def merge(
         getattr(table, name)[rows[kept]] = mean(getattr(part, name), periods.get(name, 0.0))
     for member in range(table.hx.shape[1]):
         table.hx[rows[kept], member] = mean(part.hx[:, member])
+    if any(comm.allgather(table.beam.shape[1])):
+        beam = part.beam if table.beam.shape[1] else np.full((len(part), 2), np.nan)
+        means = np.column_stack([mean(beam[:, 0], 360.0) % 360, mean(beam[:, 1])])
+        table.beam[rows[kept]] = means[:, : table.beam.shape[1]]
     table.error_std[rows[kept]] = meeting.send_back(total[box] ** -0.5)[kept]
     table.fate[rows[~kept]] = Fate.MERGED

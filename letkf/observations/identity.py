@@ -32,10 +32,20 @@ def hash_numbers(*columns: np.ndarray) -> np.ndarray:
     return keys
 
 
+def refined(keys: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The keys with `columns` (n, k) mixed in. A row that has only NaN there keeps its key."""
+    rows = np.flatnonzero(~np.isnan(columns).all(axis=1)) if columns.size else ()
+    if len(rows):
+        keys = keys.copy()
+        keys[rows] = hash_columns(keys[rows].view(np.uint32).reshape(-1, 2), columns[rows])
+    return keys
+
+
 def content_keys(table: Observations) -> np.ndarray:
     """A uint64 per row from all but its `row` and `fate`: equal keys mean interchangeable rows."""
-    return hash_columns(
+    keys = hash_columns(
         *(table.source, table.variable, table.kind, table.station, table.channel),
         *(table.x, table.y, table.pressure, table.height, table.elevation, table.time),
         *(table.value, table.error_std, table.hx),
     )
+    return refined(keys, table.beam)

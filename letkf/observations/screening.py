@@ -44,6 +44,8 @@ def screen(
         nowhere | (table.pressure <= 0) | np.isinf(table.pressure) | np.isinf(table.height),
         Fate.BAD_POSITION,
     )
+    if table.beam.shape[1]:
+        table.reject((abs(table.beam) > (720.0, 90.0)).any(axis=1), Fate.BAD_POSITION)
     if sphere:
         table.y = np.where(nowhere, table.y, table.y.clip(-90, 90))
     table.reject(~in_window, Fate.OUTSIDE_WINDOW)

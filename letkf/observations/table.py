@@ -18,6 +18,7 @@ _ABSENT: dict[str, Any] = {
     "row": np.int64(0),
     "fate": np.int8(Fate.ASSIMILATED),
 }
+_WIDE = ("hx", "beam")  # of two dimensions, and of no width unless some row needs it
 
 
 @dataclass
@@ -40,13 +41,20 @@ class Observations:
     row: np.ndarray  # unique in the source and rising in file order; never affects a result
     fate: np.ndarray
     hx: np.ndarray  # (n, members) as given, all NaN in a row without; (n, 0) if no row has any
+    beam: np.ndarray  # (n, 2) a radar's azimuth and elevation at the gate, degrees; or (n, 0)
 
     @classmethod
     def of(cls, count: int, **columns: Any) -> Self:
         """A table from the columns given, as arrays or single values; the others are absent."""
-        arrays = {"hx": np.asarray(columns.pop("hx", np.empty((count, 0))), dtype=np.float64)}
+        arrays = {
+            name: np.asarray(columns.pop(name, np.empty((count, 0))), dtype=np.float64)
+            for name in _WIDE
+        }
+        if arrays["beam"].shape not in ((count, 0), (count, 2)):
+            raise ValueError(f"beam has the shape {arrays['beam'].shape}, not {(count, 2)}")
+        arrays["beam"] = arrays["beam"].copy()
         columns.setdefault("row", np.arange(count))
-        for name in (field.name for field in fields(cls) if field.name != "hx"):
+        for name in (field.name for field in fields(cls) if field.name not in _WIDE):
             absent = _ABSENT.get(name, np.float64("nan"))
             values = np.asarray(columns.pop(name, absent))
             if not isinstance(absent, bytes):
@@ -63,17 +71,14 @@ class Observations:
         """The rows of all tables, in order."""
         if len(tables) <= 1:
             return tables[0] if tables else cls.of(0)
-        members = max(table.hx.shape[1] for table in tables)
-        hx = [
-            table.hx if table.hx.shape[1] else np.full((len(table), members), np.nan)
-            for table in tables
-        ]
-        columns = {
-            field.name: np.concatenate([getattr(table, field.name) for table in tables])
-            for field in fields(cls)
-            if field.name != "hx"
-        }
-        return cls(**columns, hx=np.concatenate(hx))
+        columns = {field.name: [getattr(t, field.name) for t in tables] for field in fields(cls)}
+        for name in _WIDE:
+            width = max(part.shape[1] for part in columns[name])
+            columns[name] = [
+                part if part.shape[1] else np.full((len(part), width), np.nan)
+                for part in columns[name]
+            ]
+        return cls(**{name: np.concatenate(parts) for name, parts in columns.items()})
 
     def __len__(self) -> int:
         return len(self.value)
