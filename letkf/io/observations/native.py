@@ -13,6 +13,7 @@ from letkf.io.dataset import Dataset
 from letkf.io.netcdf import write_netcdf
 from letkf.io.observations.contents import Contents
 from letkf.io.reader import InputFile, Reader
+from letkf.observations.beams import BEAM_COLUMNS, beams
 from letkf.observations.table import Observations
 from letkf.times import EPOCH_UNITS
 from letkf.units.conversion import required_conversion
@@ -20,7 +21,7 @@ from letkf.units.conversion import required_conversion
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "letkf_observations_version"
 _UNITS = {"lon": "degrees_east", "lat": "degrees_north", "pressure": "Pa", "time": EPOCH_UNITS}
-_UNITS |= {"height": "m", "elevation": "m"}
+_UNITS |= {"height": "m", "elevation": "m"} | dict.fromkeys(BEAM_COLUMNS, "degree")
 
 
 def write_native(path: Path, columns: Mapping[str, np.ndarray], units: Mapping[str, str]) -> None:
@@ -91,6 +92,8 @@ def _read_native(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
         for name in (*names, "station", "channel", "hx")
         if stored_as.get(name, name) in variables
     }
+    if all(name in variables for name in BEAM_COLUMNS):
+        columns["beam"] = beams(*map(column, BEAM_COLUMNS))
     table = Observations.of(rows.stop - rows.start, row=np.arange(rows.start, rows.stop), **columns)
     units = json.loads(dataset.attrs.get("variable_units", "{}"))
     qc = column("qc") if "qc" in variables else None

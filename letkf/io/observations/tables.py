@@ -27,6 +27,7 @@ from letkf.io.observations.delimited import Column, Delimited
 from letkf.io.observations.table_times import ROLES, UnreadPartError, looks_like_times, row_times
 from letkf.io.reader import InputFile, Reader
 from letkf.io.spreadsheet import unguarded
+from letkf.observations.beams import BEAM_COLUMNS, Place, angles_at_gate, beams
 from letkf.observations.table import Observations
 from letkf.text import read_text
 from letkf.times import DAY_S
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _CELLS_AT_A_TIME = 1_000_000
+_RADAR = ("radar_lon", "radar_lat", "radar_height")
 _NUMERIC = (
     "error_std",
     "error_variance",
@@ -50,6 +52,8 @@ _NUMERIC = (
     "elevation",
     "channel",
     "qc",
+    *BEAM_COLUMNS,
+    *_RADAR,
 )
 _TEXT = ("variable", "station", "units", *ROLES)
 
@@ -103,6 +107,7 @@ class _Parser:
             ]
         )
         self._at = self._assign_roles(sphere)
+        self._beam_doubts = self._drop_partial_beams()
         self._hx = sorted((c.rank, k) for k, c in enumerate(self._columns) if c.role == "hx")
         if [rank for rank, _ in self._hx] != list(range(1, len(self._hx) + 1)):
             raise InputError(
@@ -142,6 +147,27 @@ class _Parser:
         if not self.sphere and "x" not in at:
             raise InputError(f"{self._path}: `columns` must include lon and lat, or x. Add them.")
         return at
+
+    def _drop_partial_beams(self) -> list[str]:
+        """Columns that give no beam may be anything, such as a satellite's or the sun's azimuth."""
+        doubts = []
+        for roles, also in ((BEAM_COLUMNS, ()), (_RADAR, ("lon", "lat", "height"))):
+            lacking = [role for role in (*roles, *also) if role not in self._at]
+            idle = [self._at.pop(role) for role in roles if lacking and role in self._at]
+            for k in idle:
+                self._columns[k] = replace(self._columns[k], role="")
+            if idle:
+                names = ", ".join(f"'{self._columns[k].name}'" for k in idle)
+                doubts.append(f"has no {' or '.join(lacking)}, so no radar beam comes from {names}")
+        return doubts
+
+    def _beams(self, column: Callable[[str, str], np.ndarray], gate: Place) -> np.ndarray:
+        """The radar's position goes first, since angles beside it are often the antenna's."""
+        azimuth, elevation = (column(role, "degree") for role in BEAM_COLUMNS)
+        if "radar_lon" in self._at:
+            found = angles_at_gate(Place(*map(column, _RADAR, ("degree", "degree", "m"))), gate)
+            azimuth, elevation = np.where(np.isnan(found), (azimuth, elevation), found)
+        return beams(azimuth, elevation)
 
     def _parsed(
         self,
@@ -293,6 +319,8 @@ class _Parser:
             "time": np.nan if times is None else times,
             "station": _encoded(texts.get("station", [""])),
         }
+        if "azimuth" in self._at or "radar_lon" in self._at:
+            common["beam"] = self._beams(column, Place(common["x"], common["y"], height))
         variance = column("error_variance")
         common["error_std"] = (
             column("error_std")
@@ -360,7 +388,7 @@ class _Parser:
                 for key, (reason, idle) in lacking.items()
                 if idle and getattr(self._keys, key)
             },
-            inferences=[f"takes {', '.join(renamed)}"] if renamed else [],
+            inferences=([f"takes {', '.join(renamed)}"] if renamed else []) + self._beam_doubts,
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from letkf.io.observations.native import write_native
 from letkf.io.spreadsheet import write_csv
+from letkf.observations.beams import BEAM_COLUMNS
 from letkf.observations.table import Observations
 
 
@@ -22,6 +23,8 @@ def table_columns(table: Observations, sphere: bool) -> dict[str, np.ndarray]:
         columns["station"] = table.station
     if (table.channel >= 0).any():
         columns["channel"] = table.channel
+    if not np.isnan(table.beam).all():
+        columns |= dict(zip(BEAM_COLUMNS, table.beam.T, strict=True))
     return columns
 
 
