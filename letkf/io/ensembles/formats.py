@@ -29,7 +29,7 @@ class GribReader(Reader):
         return b"GRIB" in file.head[:256] and not file.head.startswith((b"CDF", b"\x89HDF"))
 
     def read(self, file: InputFile) -> Dataset:
-        from letkf.io.ensembles.grib import open_grib
+        from letkf.io.ensembles.grib.dataset import open_grib
 
         return file.held.enter_context(open_grib(file.path))
 

@@ -1,0 +1,1 @@
+"""GRIB files as datasets."""
