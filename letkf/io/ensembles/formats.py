@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
+from typing import ClassVar
 
 from letkf.errors import InputError
 from letkf.io.dataset import Dataset
@@ -14,16 +15,18 @@ class EditingReader(Reader):
     """A format of our own into whose files an analysis can be written. Others become NetCDF."""
 
     gives = "fields"
+    converted_by_default: ClassVar[bool] = False
+    """Whether its analyses become NetCDF too, unless the user asks for this format."""
 
     def edit(self, path: Path) -> AbstractContextManager[Dataset]:
         """A file whose variables have a `storage`. It is complete when the block has ended."""
         raise NotImplementedError
 
 
-class GribReader(Reader):
+class GribReader(EditingReader):
     """A bulletin's heading may come before the first message."""
 
-    gives = "fields"
+    converted_by_default = True
 
     def recognises(self, file: InputFile) -> bool:
         return b"GRIB" in file.head[:256] and not file.head.startswith((b"CDF", b"\x89HDF"))
@@ -32,6 +35,11 @@ class GribReader(Reader):
         from letkf.io.ensembles.grib.dataset import open_grib
 
         return file.held.enter_context(open_grib(file.path))
+
+    def edit(self, path: Path) -> AbstractContextManager[Dataset]:
+        from letkf.io.ensembles.grib.editing import edit_grib
+
+        return edit_grib(path)
 
 
 class NetcdfReader(EditingReader):
@@ -64,7 +72,8 @@ class FieldFormats:
     def rewritable(self, path: Path) -> bool:
         """Whether an analysis can be written into a copy of the file."""
         with input_file(path) as file:
-            return isinstance(reader_for(file, self.readers), EditingReader)
+            reader = reader_for(file, self.readers)
+            return isinstance(reader, EditingReader) and not reader.converted_by_default
 
     def edit(self, path: Path) -> AbstractContextManager[Dataset]:
         """Open a copy that `copy_background` has made."""

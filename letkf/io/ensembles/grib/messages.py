@@ -5,7 +5,7 @@ they lie. So the sections are picked out here, and ecCodes sees one field at a t
 """
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,9 +16,9 @@ import numpy as np
 from letkf.errors import InputError
 from letkf.plugins import import_eccodes
 
-MISSING = 1e38  # stands for a point without a value, in what ecCodes takes and gives
+_MISSING = 1e38  # stands for a point without a value, in what ecCodes takes and gives
 _INDICATOR_BYTES, _END = 16, b"7777"
-_BITMAP, _DATA = 6, 7  # numbers of sections
+_PACKING, _BITMAP, _DATA = 5, 6, 7  # numbers of sections
 _HAS_BITMAP = 0
 _EARLIER_BITMAP = b"\x00\x00\x00\x06\x06\xfe"  # a whole section, which refers to the last bitmap
 
@@ -58,9 +58,14 @@ class Handle:
 
     def values(self) -> np.ndarray:
         """In the stored order, NaN where there is none."""
-        self.set("missingValue", MISSING)
+        self.set("missingValue", _MISSING)
         values = self.codes.codes_get_values(self._handle)
-        return np.where(values == MISSING, np.nan, values)
+        return np.where(values == _MISSING, np.nan, values)
+
+    def set_values(self, values: np.ndarray) -> None:
+        """The reverse. NaN needs a bitmap, or a packing with its own mark for it."""
+        self.set("missingValue", _MISSING)
+        self.codes.codes_set_values(self._handle, np.where(np.isnan(values), _MISSING, values))
 
     def message(self) -> bytes:
         """The field as a message of its own."""
@@ -108,6 +113,25 @@ def split(message: bytes) -> list[bytes]:
         if section[4] == _DATA:
             fields.append(_joined(message, (latest[number] for number in sorted(latest))))
     return fields
+
+
+def spliced(message: bytes, repacked: Mapping[int, bytes]) -> bytes:
+    """A message with the packing, bitmap and data of some of its fields, by index, replaced."""
+    if message[7] != 2:
+        return repacked[0]
+    fields = [repacked.get(part, field) for part, field in enumerate(split(message))]
+    wanted = [{section[4]: section for section in _sections(field)} for field in fields]
+    sections, part, bitmap = [], 0, None
+    for section in _sections(message):
+        number = section[4]
+        new = wanted[part][number] if number in (_PACKING, _BITMAP, _DATA) else section
+        if section == _EARLIER_BITMAP and new == bitmap:
+            new = section
+        elif new[4:6] == bytes([_BITMAP, _HAS_BITMAP]):
+            bitmap = new
+        sections.append(new)
+        part += number == _DATA
+    return _joined(message, sections)
 
 
 class MessageFile:
