@@ -59,3 +59,19 @@ def import_eccodes(path: Path, extra: str) -> ModuleType:
             f"{path}: reading {extra.upper()} needs ecCodes. Install it with: "
             f'pip install "letkf[{extra}]"'
         ) from None
+
+
+def import_zarr(path: Path) -> ModuleType:
+    """The Zarr library, to read the store at `path`."""
+    try:
+        zarr = importlib.import_module("zarr")
+    except ImportError:
+        raise InputError(
+            f'{path}: reading Zarr needs its library. Install it with: pip install "letkf[zarr]"'
+        ) from None
+    if int(zarr.__version__.partition(".")[0]) < 3:
+        raise InputError(
+            f"{path}: reading Zarr needs release 3 of its library, and this is {zarr.__version__}."
+            ' Update it with: pip install "zarr>=3"'
+        )
+    return zarr

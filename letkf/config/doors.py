@@ -104,6 +104,7 @@ READER = Door(
         "miyoshi": "letkf.io.observations.miyoshi:MiyoshiReader",
         "bufr": "letkf.io.observations.bufr:BufrReader",
         "table": "letkf.io.observations.tables:TableReader",
+        "zarr": "letkf.io.ensembles.formats:ZarrReader",
         "grib": "letkf.io.ensembles.formats:GribReader",
         "netcdf": "letkf.io.ensembles.formats:NetcdfReader",
     },

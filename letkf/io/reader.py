@@ -12,6 +12,7 @@ from letkf.config.parts import Part, is_ours
 from letkf.errors import InputError
 from letkf.io.dataset import Dataset
 from letkf.io.netcdf import SIGNATURES, open_netcdf
+from letkf.io.zarr_store import is_zarr_store
 from letkf.parallel.communicator import Communicator
 
 _HEAD_BYTES = 512
@@ -19,7 +20,10 @@ _HEAD_BYTES = 512
 
 @dataclass(frozen=True)
 class InputFile:
-    """A file that is to be recognised and read. `head` is its first 512 bytes."""
+    """A file that is to be recognised and read. `head` is its first 512 bytes.
+
+    A Zarr store is a folder, and its `head` is empty.
+    """
 
     path: Path
     head: bytes
@@ -61,8 +65,15 @@ class Reader(Part):
 def input_file(path: Path, **context: Any) -> Iterator[InputFile]:
     """Open a file for the readers. `context` has the other fields of `InputFile`."""
     try:
-        with path.open("rb") as stream:
-            head = stream.read(_HEAD_BYTES)
+        head = b""
+        if not is_zarr_store(path):
+            with path.open("rb") as stream:
+                head = stream.read(_HEAD_BYTES)
+    except IsADirectoryError:
+        raise InputError(
+            f"{path}: this is a folder, and no Zarr store (it has no zarr.json or .zgroup). Name"
+            f" the files in it, with a pattern such as '{path.name}/*'."
+        ) from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     with ExitStack() as held:
@@ -72,6 +83,10 @@ def input_file(path: Path, **context: Any) -> Iterator[InputFile]:
 def reader_for(file: InputFile, readers: Sequence[Reader]) -> Reader:
     """The first that recognises the file. Our last one of each kind takes any file."""
     reader = next(reader for reader in readers if reader.recognises(file))
+    if reader.gives == "observations" and is_ours(type(reader)) and file.path.is_dir():
+        raise InputError(
+            f"{file.path}: this is a Zarr store, not an observation file. Save the table as CSV."
+        )
     reader.used = True
     return reader
 

@@ -9,6 +9,7 @@ from letkf.errors import InputError
 from letkf.io.dataset import Dataset
 from letkf.io.netcdf import edit_netcdf, open_netcdf
 from letkf.io.reader import InputFile, Reader, input_file, reader_for
+from letkf.io.zarr_store import edit_zarr, is_zarr_store, open_zarr
 
 
 class EditingReader(Reader):
@@ -40,6 +41,19 @@ class GribReader(EditingReader):
         from letkf.io.ensembles.grib.editing import edit_grib
 
         return edit_grib(path)
+
+
+class ZarrReader(EditingReader):
+    """A store is a folder."""
+
+    def recognises(self, file: InputFile) -> bool:
+        return is_zarr_store(file.path)
+
+    def read(self, file: InputFile) -> Dataset:
+        return open_zarr(file.path)
+
+    def edit(self, path: Path) -> AbstractContextManager[Dataset]:
+        return edit_zarr(path)
 
 
 class NetcdfReader(EditingReader):
