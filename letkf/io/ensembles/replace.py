@@ -43,7 +43,7 @@ def copy_background(source: Path, target: Path, formats: FieldFormats) -> None:
     """A NetCDF copy of a background file."""
     target.parent.mkdir(parents=True, exist_ok=True)
     if formats.rewritable(source):
-        shutil.copyfile(source, target)
+        (shutil.copytree if source.is_dir() else shutil.copyfile)(source, target)
         return
     with formats.open(source) as dataset, write_netcdf(target) as handle:
         handle.setncatts(dataset.attrs)
