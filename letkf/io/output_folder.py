@@ -143,11 +143,16 @@ class OutputFolder:
     def refuse_to_overwrite(self, names: Iterable[str]) -> None:
         """Stop if a file of one of these names is someone else's."""
         for name in names:
-            if name not in self._written and (self.path / name).exists():
-                raise InputError(
-                    f"{self.path / name} exists, and letkf did not write it. Move it, or set"
-                    " another cycle.output."
-                )
+            path = self.path / name
+            if name in self._written or not path.exists():
+                continue
+            if name.startswith("analysis/") and path.is_dir() and not path.is_symlink():
+                # A Zarr store, whose files are listed one by one.
+                self.refuse_to_overwrite(f"{name}/{inner.name}" for inner in sorted(path.iterdir()))
+                continue
+            raise InputError(
+                f"{path} exists, and letkf did not write it. Move it, or set another cycle.output."
+            )
 
     def claim(self, *names: str) -> None:
         """Note files or folders as ours, before they are made."""
@@ -180,13 +185,15 @@ class OutputFolder:
                 draft.write_text("".join(f"{name}\n" for name in sorted(self._written)))
 
     def ours(self, paths: Iterable[Path]) -> list[Path]:
-        """Those that are, or are inside, something that letkf wrote, by whatever links."""
+        """Those that are, are inside or hold something that letkf wrote, by whatever links."""
         real_folder = cache(Path.resolve)
         written = {real_folder(p.parent) / p.name for p in (self.path / n for n in self._written)}
+        holding = {folder for path in written for folder in path.parents}
         return [
             path
             for path in paths
-            if written
+            if path.resolve() in holding
+            or written
             & {path.parent.resolve() / path.name, path.resolve(), *path.resolve().parents}
         ]
 

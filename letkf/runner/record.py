@@ -12,6 +12,7 @@ from letkf.config.parts import is_ours
 from letkf.config.settings import Settings
 from letkf.errors import InputError
 from letkf.io.patterns import PLACEHOLDER, natural_paths
+from letkf.io.zarr_store import is_zarr_store, store_files
 from letkf.models.external import ExternalKeys
 
 FORMAT_VERSION = 1
@@ -57,9 +58,14 @@ def _patterns(settings: Settings, free_too: bool, of_the_model: Iterable[str]) -
     return [item for item in items if isinstance(item, Path)] + [settings.folder / n for n in named]
 
 
+def _is_input(path: Path) -> bool:
+    """Other folders that a namelist names, such as the output's, are not read as a whole."""
+    return path.is_file() or is_zarr_store(path)
+
+
 def _fixed_inputs(settings: Settings) -> list[Path]:
     """The files that the namelist names, but for those whose names depend on the cycle."""
-    return [p for p in natural_paths(_patterns(settings, False, ["templates"])) if p.is_file()]
+    return [p for p in natural_paths(_patterns(settings, False, ["templates"])) if _is_input(p)]
 
 
 def possible_inputs(settings: Settings) -> list[Path]:
@@ -67,7 +73,7 @@ def possible_inputs(settings: Settings) -> list[Path]:
     is_external = settings.model and settings.model.name == "external"
     patterns = _patterns(settings, True, ["templates", "links"] if is_external else [])
     any_cycle = (PLACEHOLDER.sub(_any_filling, str(pattern)) for pattern in patterns)
-    return [path for path in natural_paths([*patterns, *any_cycle]) if path.is_file()]
+    return [path for path in natural_paths([*patterns, *any_cycle]) if _is_input(path)]
 
 
 def _any_filling(placeholder: re.Match[str]) -> str:
@@ -78,12 +84,29 @@ def _any_filling(placeholder: re.Match[str]) -> str:
 
 def _fingerprint(path: Path) -> str:
     """Of all of a file up to 16 MiB, and of evenly spread blocks of a longer one."""
+    if path.is_dir():
+        return _store_fingerprint(path)
     size, checksum = path.stat().st_size, 0
     with path.open("rb") as stream:
         for start in range(0, size, max(_BLOCK_BYTES, size // _BLOCKS)):
             stream.seek(start)
             checksum = zlib.crc32(stream.read(_BLOCK_BYTES), checksum)
     return f"{size} {checksum:08x}"
+
+
+def _store_fingerprint(store: Path) -> str:
+    """Of its files' names and sizes, and of their contents: past 16 MiB, of the metadata and of the
+    starts of evenly spread chunks."""
+    sizes = {path: path.stat().st_size for path in store_files(store)}
+    total, checksum = sum(sizes.values()), 0
+    stride = max(1, len(sizes) // _BLOCKS)
+    for index, (path, size) in enumerate(sizes.items()):
+        checksum = zlib.crc32(os.fsencode(f"{path.relative_to(store)} {size}"), checksum)
+        whole = total <= _BLOCKS * _BLOCK_BYTES or path.name.startswith((".z", "zarr.json"))
+        if whole or index % stride == 0:
+            with path.open("rb") as stream:
+                checksum = zlib.crc32(stream.read(size if whole else _BLOCK_BYTES), checksum)
+    return f"{total} {checksum:08x}"
 
 
 class Record:
@@ -110,7 +133,7 @@ class Record:
         """Add the observation files that cycles have read."""
         for path in paths:
             name = self._relative(path)
-            if name not in self._named and name not in self._consumed and path.is_file():
+            if name not in self._named and name not in self._consumed and _is_input(path):
                 self._consumed[name] = _fingerprint(path)
 
     def as_json(self) -> dict[str, Any]:
@@ -136,7 +159,7 @@ class Record:
                 fate = "has changed" if name in self._named else "is gone"
                 changes.append(f"{name} {fate if name in files else 'is new'}")
         for name, fingerprint in stored["consumed"].items():
-            if (self._folder / name).is_file() and _fingerprint(self._folder / name) != fingerprint:
+            if _is_input(self._folder / name) and _fingerprint(self._folder / name) != fingerprint:
                 changes.append(f"{name} has changed")
         if changes:
             more = f", and {len(changes) - 6} more" * (len(changes) > 6)
