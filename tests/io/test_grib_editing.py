@@ -12,6 +12,7 @@ from letkf.io.ensembles.formats import FieldFormats, GribReader, NetcdfReader
 from letkf.io.ensembles.grib.editing import edit_grib
 from tests.support.grib import (
     BOX,
+    MEMBER,
     RAMP,
     codes,
     decoded,
@@ -22,6 +23,7 @@ from tests.support.grib import (
     together,
     write,
 )
+from tests.support.runs import output, run
 
 U, V = parameter(2, 2), parameter(2, 3)
 HOLED = np.where(RAMP == 3, np.nan, RAMP)
@@ -143,3 +145,20 @@ def test_the_nams_second_winds(shared_data):
             assert abs(after["values"] - (1.5 * before["values"] + 0.123)).max() <= step / 2
         else:
             assert_array_equal(after["values"], before["values"])
+
+
+def test_an_analysis_in_grib_is_the_one_in_netcdf(monkeypatch):
+    values = 280 + np.random.default_rng(2).normal(size=(3, 12))
+    keys = {"alternativeRowScanning": 1, "bitsPerValue": 16, **MEMBER}
+    write(*(message(values[k], **keys, number=k, **surface(103, 2)) for k in range(3)))
+    Path("obs.csv").write_text("variable,lon,lat,value,error_std\nt2m,10.5,51,281,0.5\n")
+    namelist = """&ensemble files = 'file.grib', variables = 't2m' /
+        &observations files = 'obs.csv' / \n &localization horizontal_sigma = 100 /"""
+    run(namelist)
+    wanted = output("analysis/file.nc").t2m.values[:, 0]
+    wanted[:, 1] = wanted[:, 1, ::-1].copy()
+    assert abs(wanted.reshape(3, 12) - values).max() > 0.1
+    monkeypatch.setattr(GribReader, "converted_by_default", False)
+    run(namelist)
+    ours = [field["values"] for field in decoded("out/analysis/file.grib")]
+    assert_allclose(ours, wanted.reshape(3, 12), rtol=0, atol=8 / 2**16)
