@@ -1,0 +1,1 @@
+"""One dataset from the several files of one model state."""
