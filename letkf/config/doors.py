@@ -78,6 +78,7 @@ COMPONENT = Door(
         "relaxation": "letkf.components.relaxation:RelaxationToBackground",
         "additive": "letkf.components.additive:AdditiveInflation",
         "parameters": "letkf.components.parameters:ParameterEstimation",
+        "recentring": "letkf.components.recentring:Recentring",
         "bounds": "letkf.components.bounds:Bounds",
     },
 )
