@@ -80,6 +80,7 @@ COMPONENT = Door(
         "parameters": "letkf.components.parameters:ParameterEstimation",
         "recentring": "letkf.components.recentring:Recentring",
         "bounds": "letkf.components.bounds:Bounds",
+        "sums": "letkf.components.bounded_sums:BoundedSums",
     },
 )
 PRODUCT = Door(
