@@ -3,7 +3,8 @@
 In memory, one member of a variable is an array (levels, columns), NaN where it is masked.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -28,6 +29,12 @@ class Mesh:
     shape: tuple[int, ...]
     triangles: np.ndarray | None = None
     x_falls: bool = False  # whether a curved grid's own x coordinate falls along its rows
+    tiles: tuple[int, ...] = ()  # (tiles, ny, nx) of a cubed sphere, whose `shape` is (columns,)
+
+    @property
+    def array_shape(self) -> tuple[int, ...]:
+        """Of the arrays in which a file holds the columns."""
+        return self.tiles or self.shape
 
     @property
     def size(self) -> int:
@@ -66,6 +73,8 @@ class Field:
     units: str = ""
     analysed: bool = True
     standard_name: str = ""
+    partial: bool = False  # whether a formula says where each member has it
+    land_value: float | None = None  # the convention's mark of land, where no mask is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +86,16 @@ class Grid:
     vertical: VerticalKind | None = None
     length_units: str = ""  # of x and y on a plane, where known
     above_ground: bool = False  # whether heights count from the surface, and not from sea level
+    surface_placed: bool = False  # whether fields without levels lie at the outermost level
+    in_sea: bool = False  # whether its quantities say that it is an ocean's
+    quantity_units: Callable[[str], str | None] = lambda _: None  # None for no known quantity
+    supporting: dict[str, Field] = field(default_factory=dict)
+    """Read only to derive observed quantities. It grows as observations ask for them."""
+
+    @property
+    def held(self) -> dict[str, Field]:
+        """All that a state holds."""
+        return self.fields | self.supporting
 
     @cached_property
     def analysed(self) -> list[Field]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from letkf.grid.fields import Grid, Mesh
+from letkf.grid.nearest import NearbyLocator, NearestLocator, PointTree
 from letkf.grid.rows import RowLocator, lies_in_rows
 
 if TYPE_CHECKING:
@@ -17,11 +18,22 @@ class Locators:
     def __init__(self, grid: Grid) -> None:
         self._geometry = grid.geometry
         self._built: dict[Mesh, RowLocator | CellLocator] = {}
+        self._trees: dict[Mesh, PointTree] = {}
 
     def __getitem__(self, mesh: Mesh) -> "RowLocator | CellLocator":
         if mesh not in self._built:
             self._built[mesh] = next(found for found in self._candidates(mesh) if found.proven)
         return self._built[mesh]
+
+    def nearest(self, mesh: Mesh, max_distance: float | None = None) -> NearestLocator:
+        """One that does not interpolate."""
+        if mesh not in self._trees:
+            self._trees[mesh] = PointTree(self._geometry, mesh)
+        return NearestLocator(self._trees[mesh], lambda: self[mesh], max_distance)
+
+    def nearby(self, mesh: Mesh) -> NearbyLocator:
+        """One that reaches a little beyond the mesh."""
+        return NearbyLocator(self.nearest(mesh))
 
     def _candidates(self, mesh: Mesh) -> Iterator["RowLocator | CellLocator"]:
         """From the most special. Triangles fit any points, so they need no proof."""
