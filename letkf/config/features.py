@@ -28,11 +28,13 @@ OF_LAYOUTS = {
     "named_vertical": "those variables do not span the levels of any field",
     "vertical_coordinate": "no levels are read from a coordinate",
     "heights": "no levels are heights or depths",
+    "grib": "the members are not GRIB",
     "hybrid_levels": "no levels are computed from grid.surface_pressure",
 }
 OF_RUNS = OF_LAYOUTS | {
     "namelist": "the analysis is of data in memory",
     "layout": "the analysis is of plain arrays",
+    "model_files": "no analysis is written into a model's own files",
     "model": "there is no &model",
     "nature_run": "there is no nature run",
     "randomness": "nothing is drawn at random",
@@ -41,6 +43,7 @@ OF_RUNS = OF_LAYOUTS | {
     "time": "the time of the analysis is unknown",
     "other_times": "all observations are generated at the time of the analysis",
     "terrain": "no operator corrects for the height of a station",
+    "station_heights": "nothing is corrected for the height of a station",
     "inflation": "nothing is inflated by a factor",
     "levels": "the grid has no levels with a position",
     "rows": "the points are not a grid with rows and columns",

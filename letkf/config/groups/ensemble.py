@@ -1,11 +1,25 @@
 """The &ensemble group."""
 
-from typing import Annotated
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from letkf.config.base import Many, NamelistPath, Time
 from letkf.config.keys import Binding, Honoured, Keys, Needs
+
+_Name = Literal["wrf", "mpas", "fv3", "cam", "icon", "ifs", "roms", "mom6", "nemo", "scale"]
+CONVENTIONS: tuple[str, ...] = get_args(_Name)
+
+
+def _any_case(text: Any) -> Any:
+    return str(text).lower() if str(text).lower() in (*CONVENTIONS, "none") else text
+
+
+_Convention = Annotated[
+    _Name | Literal["none"] | NamelistPath,
+    Field(union_mode="left_to_right"),
+    BeforeValidator(_any_case),
+]
 
 
 class EnsembleSettings(Keys, group="ensemble"):
@@ -13,11 +27,15 @@ class EnsembleSettings(Keys, group="ensemble"):
 
     files: Annotated[Many[NamelistPath], Needs("namelist", binding=True)] = ()
     """A file per member (patterns are taken in natural order: member2 before member10), or one
-    file with a member dimension."""
+    file with a member dimension. With `{member}` in a pattern, a member is all the files that match
+    with one value of it."""
+    convention: Annotated[_Convention | None, Needs("layout")] = None
+    """The model whose files these are, `none`, or the path of a convention file of your own.
+    Absent: it is recognised from the files."""
 
     variables: Many[str] = ()
-    """What is analysed; all else is carried over unchanged. With `&model`, by default every
-    variable on the grid."""
+    """What is analysed; all else is carried over unchanged. Absent: what the convention names, or
+    else the variables with a standard name; with a model in Python, every variable on the grid."""
 
     members: int | None = Field(default=None, ge=1)
     """The number of members of a model's ensemble. With `files`, the number to expect."""
@@ -39,3 +57,13 @@ class EnsembleSettings(Keys, group="ensemble"):
 
     time_index: Annotated[int | None, Needs("several_times")] = Field(default=None, ge=1)
     """Instead of `time`: its number in the file, counted from 1."""
+    increments: Annotated[bool, Needs("namelist"), Needs("model_files")] = False
+    """Whether each member's increment is written too, into `analysis/increments/`, under the names
+    that its model reads."""
+    mend: Annotated[
+        str | None, Needs("namelist", binding=True), Needs("model_files", binding=True)
+    ] = None
+    """A function of your own, as `module:function`, that corrects each member as it is written."""
+    grib_analysis: Annotated[Literal["grib", "netcdf"] | None, Needs("grib")] = None
+    """The format of the analysis of GRIB members. Absent: NetCDF where `variables` is given without
+    `convention`, and otherwise GRIB."""

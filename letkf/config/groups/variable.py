@@ -6,7 +6,7 @@ from pydantic import PositiveFloat
 
 from letkf.config import doubts
 from letkf.config.base import Many
-from letkf.config.keys import Binding, Honoured, Keys
+from letkf.config.keys import Binding, Honoured, Keys, Needs
 
 
 class NamedVariable(Keys, group="variable"):
@@ -26,3 +26,8 @@ class VariableSettings(NamedVariable):
 
     units: str | None = None
     """The variable's units, where its file has none or wrong ones."""
+    standard_name: Annotated[str | None, Needs("layout")] = None
+    """Its CF standard name, where its file or the convention has none or a wrong one."""
+    present_where: Annotated[str | None, Needs("layout")] = None
+    """A formula, such as `aicen > 0`, for where a member has this layer or category. A point that
+    some member lacks is left as it is in all."""

@@ -1,0 +1,1 @@
+"""What each model's files mean, as data: a TOML file per model."""
