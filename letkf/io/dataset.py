@@ -33,6 +33,7 @@ class Variable:
     attrs: dict[str, Any]
     raw: Callable[[tuple], np.ndarray]
     storage: Storage | None = None  # None unless it is open for editing
+    made: bool = False  # whether a convention computes it, so that it cannot be read itself
 
     @classmethod
     def of(cls, name: str, dims: tuple[str, ...], values: Any, **attrs: Any) -> "Variable":
@@ -120,6 +121,7 @@ class Dataset:
     label: str
     variables: dict[str, Variable]
     attrs: dict[str, Any] = field(default_factory=dict)
+    latest_record: bool = False  # whether, of several times, the latest is the state
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -53,7 +53,10 @@ def _choose_time(
     if count > 1 and number:
         options = [o for o in options if all(sizes[d] == 1 or o[d] == number - 1 for d in dims)]
     elif count > 1:
-        options = [o for o in options if times and list(map(str, times.at(o))) == [wanted]][:1]
+        timed = [o for o in options if times and times.at(o)]
+        options = [o for o in timed if times and list(map(str, times.at(o))) == [wanted]][:1]
+        if dataset.latest_record and times and timed and not options:
+            options = [max(timed, key=lambda option: times.at(option)[0].value)]
     if not options:
         known = times.at({}) if times and times.like.calendar else []
         span = f" ({known[0]} to {known[-1]})" if known else ""
