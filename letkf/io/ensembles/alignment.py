@@ -144,12 +144,20 @@ def _pair_columns(
     for columns in (c for c in own.columns if c.sphere == wanted.sphere):
         convert = conversion(columns.length_units, wanted.length_units) or Conversion()
         mesh = Mesh(convert(columns.mesh.x), convert(columns.mesh.y), columns.mesh.shape)
-        if match := match_meshes(Geometry(wanted.sphere, period), mesh, wanted.mesh):
+        match = match_meshes(Geometry(wanted.sphere, period), mesh, wanted.mesh)
+        if match and (columns.mesh.tiles or wanted.mesh.tiles):
+            in_order = np.array_equal(match.columns, np.arange(mesh.size))
+            if not in_order or columns.mesh.tiles != wanted.mesh.tiles:
+                continue
+            for dim, name, size in zip(columns.dims, wanted.dims, wanted.mesh.tiles, strict=True):
+                alignment.pair(dim, name, size, np.arange(size))
+        elif match:
             dims = ("", "", *columns.dims)[-2:][:: -1 if match.transposed else 1]
             names = ("", "", *wanted.dims)[-2:]
             for dim, name, order in zip(dims, names, (match.rows, match.columns), strict=True):
                 if dim and dim not in alignment.names:
                     alignment.pair(dim, name or dim, own.sizes[dim], order)
+        if match:
             alignment.proven.update(wanted.coordinates)
             alignment.matched.update(columns.coordinates[:2])
             return True

@@ -22,11 +22,18 @@ class Arrangement:
     columns: Columns
     level_dim: str | None
     coordinate: Coordinate | None
+    level_count: int = 1
 
     @property
     def dims(self) -> tuple[str, ...]:
         """The dimensions in the order of a field's array."""
         return (*filter(None, [self.level_dim]), *self.columns.dims)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The same with their lengths."""
+        levels = {self.level_dim: self.level_count} if self.level_dim else {}
+        return levels | dict(zip(self.columns.dims, self.columns.mesh.array_shape, strict=False))
 
 
 def level_dimension(
@@ -76,7 +83,7 @@ def make_grid(
                 f"{name} has {coordinate.kind} levels in a grid of {kind}, so it is neither "
                 "interpolated nor localized vertically."
             )
-        elif coordinate and any(source for _, source in coordinate.terms):
+        elif coordinate and coordinate.varies:
             label = f"{kind} on {' '.join((*arrangement.dims, *arrangement.columns.coordinates))}"
             levels = replace(levels, field=label)
             arrangements[label] = arrangement

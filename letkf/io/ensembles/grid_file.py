@@ -48,14 +48,18 @@ def aligned_grid_file(
     fixed: Mapping[str, int],
     time: ValidTime | None,
     keys: GridSettings,
+    nominal_axes: bool,
 ) -> tuple[dict[str, Variable], Alignment]:
-    """Its variables on the dimensions of some `fields` of the first member, which is at `time`."""
+    """Its variables on the dimensions of some `fields` of the first member, which is at `time`.
+
+    With `nominal_axes`, the member's own coordinates are no positions.
+    """
     variables = {name: _at_one_time(static, v, time) for name, v in static.variables.items()}
     static = replace(static, variables=variables)
     # Coordinates that the namelist takes from this file stand in for the members' own, faulty ones.
     overrides = any(name in variables for name in keys.longitude)
     finder = ColumnFinder(first, dict(fixed), keys.as_far_as_in(first.variables))
-    columns = [found for variable in fields for found in finder.own(variable)]
+    columns = [found for variable in fields for found in finder.own(variable)] * (not nominal_axes)
     sizes = {d: first.sizes[d] for variable in fields for d in variable.dims if d not in fixed}
     wanted = Axes(first.label, sizes, columns, first.variables, levels_by_dimension(first, keys))
     candidates = ColumnFinder(static, {}, keys.as_far_as_in(variables)).all() if columns else []

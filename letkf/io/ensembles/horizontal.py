@@ -20,6 +20,7 @@ _NAMES = {
     "latitude": r"(nav_|geo|x|g|[tuv]|c)?(lat|latitude)s?(_?[a-z]|_rho|_psi|_\d|cell)?|gphi[tuvf]",
 }
 _UNITS = {"longitude": r"degrees?_?(e|east)", "latitude": r"degrees?_?(n|north)"}
+_OF_TILES = r"n?tiles?|nf|n?faces?|n?panels?"
 _DIRECTIONS = {
     "x": r"n?x.*|.*_x.*|[rn]?lon.*|n?i|west_east.*",
     "y": r"n?y.*|.*_y.*|[rn]?lat.*|n?j|south_north.*|eta_.*",
@@ -94,6 +95,10 @@ class ColumnFinder:
         ]
         return [c for c in declared or fitting if c.name != variable.name]
 
+    def _spans_columns(self, coordinate: Variable) -> bool:
+        dims = self._free(coordinate)
+        return len(dims) <= 2 or (len(dims) == 3 and bool(re.fullmatch(_OF_TILES, dims[0])))
+
     def _geographic(self, variable: Variable, role: str) -> Variable | None:
         variables = self._dataset.variables
         named = getattr(self._settings, role)
@@ -107,7 +112,7 @@ class ColumnFinder:
         by_name = [v for v in variables.values() if _by_name(v, role)]
         fitting = self._fitting(variable, [variables[name] for name in named] or by_cf)
         fitting = fitting or ([] if named else self._fitting(variable, by_name))
-        rank = max((len(self._free(c)) for c in fitting if len(self._free(c)) <= 2), default=0)
+        rank = max((len(self._free(c)) for c in fitting if self._spans_columns(c)), default=0)
         fitting = [c for c in fitting if len(self._free(c)) == rank]
         for other in fitting[1:]:
             if not np.array_equal(
@@ -145,6 +150,12 @@ class ColumnFinder:
                 f"{variable.name}({', '.join(variable.dims)}). Name them in grid.longitude and "
                 "grid.latitude, or give the file that has them as grid.file."
             )
+        return self.of(x, y, geographic, mapping)
+
+    def of(
+        self, x: Variable, y: Variable | None, geographic: bool, mapping: Variable | None = None
+    ) -> Columns:
+        """The columns of some coordinates."""
         names = tuple(v.name for v in (x, y, mapping) if v is not None)
         if names not in self._found:
             self._found[names] = self._build(x, y, mapping, geographic, names)
@@ -216,6 +227,8 @@ class ColumnFinder:
         mesh = Mesh(
             xs, ys.clip(-90, 90) if sphere else ys, shape or (1,), triangles, self._x_falls(dims)
         )
+        if len(dims) == 3:
+            mesh = Mesh(mesh.x, mesh.y, (mesh.size,), tiles=shape)
         return Columns(mesh, dims, sphere, names, "" if sphere else units, radians)
 
     def _x_falls(self, dims: tuple[str, ...]) -> bool:
