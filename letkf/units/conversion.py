@@ -8,7 +8,7 @@ from typing import Any
 
 from letkf.constants import GRAVITY_M_S2
 from letkf.errors import InputError
-from letkf.units.ratios import IncomparableError, basis_scale, salinity_scale
+from letkf.units.ratios import IncomparableError, basis_scale, ratio_basis, salinity_scale
 from letkf.units.spelling import standard
 
 _WATER_KG_PER_M3 = 1000.0
@@ -74,6 +74,23 @@ def is_unit(text: str) -> bool:
         return False
 
 
+def base_units(units: str) -> str:
+    """The same in SI's base units, without a factor or an offset: `m-3.kg` for `ug m-3`."""
+    import cf_units
+
+    if not is_unit(units) or standard(units) == "psu":
+        return units
+    with cf_units.suppress_errors():
+        definition = cf_units.Unit(standard(units)).definition
+    base = definition.partition(" @ ")[0].split(" ")[-1]
+    is_unchanged = "(" in definition or "rad" in base or conversion(units, base) == Conversion()
+    if base == "1" and (
+        basis := {"mass": "kg kg-1", "moles": "mol mol-1"}.get(ratio_basis(standard(units)))
+    ):
+        return basis
+    return units if is_unchanged else base
+
+
 def to_metres(units: str) -> Conversion | None:
     """From a height, or from a geopotential."""
     if (found := conversion(units, "m", "altitude")) is not None:
@@ -85,6 +102,8 @@ def to_metres(units: str) -> Conversion | None:
 @cache
 def _between(source: str, target: str, quantity: str) -> Conversion:
     given, wanted = standard(source), standard(target)
+    if "reflectivity" in quantity and {given, wanted} == {"dB", "dBZ"}:
+        return Conversion()  # as GRIB's tables spell it
     if wanted in ("m2 s-2", "m2/s2") and (source.lower().startswith("gp") or "geopot" in quantity):
         with contextlib.suppress(IncomparableError):  # from a geopotential height
             return Conversion(_conversion(given, "m", "altitude").scale * GRAVITY_M_S2)

@@ -51,13 +51,14 @@ def salinity_scale(source: str, target: str, quantity: str) -> float | None:
     return sizes[source] / sizes[target]
 
 
-def _basis(units: str) -> str:
+def ratio_basis(units: str) -> str:
+    """What a unit is a ratio of, such as `mass` or `moles`; empty if it does not say."""
     return next((basis for basis, form in _BASES.items() if re.fullmatch(form, units)), "")
 
 
 def basis_scale(source: str, target: str, quantity: str) -> float:
     """The factor that ratios need beyond their prefixes. `quantity` is a CF standard name."""
-    given, wanted = _basis(source), _basis(target)
+    given, wanted = ratio_basis(source), ratio_basis(target)
     if not wanted and "mole_fraction" in quantity:
         wanted = "moles"
     elif not wanted and re.search("mass_fraction|mixing_ratio|specific_humidity", quantity):
