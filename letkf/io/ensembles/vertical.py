@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from letkf.config.groups.grid import GridSettings
+from letkf.derivation.nodes import Node
 from letkf.errors import InputError, did_you_mean
 from letkf.grid.fields import VerticalKind
 from letkf.io.dataset import Dataset, Variable
@@ -15,6 +17,7 @@ from letkf.io.ensembles.valid_time import is_dated
 from letkf.units.conversion import conversion, required_conversion, to_metres
 
 _MOST_HPA = 1100
+_OF_REANALYSES = ("level", "pressure_level", "isobaricinhpa")
 _SAME_LEVEL_M = 10.0
 _STANDARD_NAMES = ("air_pressure", "altitude", "depth", "geopotential_height")
 
@@ -30,6 +33,12 @@ class Coordinate:
     terms: tuple[Term, ...]
     sources: tuple[str, ...]  # the variables without columns that it was made from
     origin: str  # for the user: how it was found
+    node: Node | None = None  # instead of the terms, where it is no such sum
+
+    @property
+    def varies(self) -> bool:
+        """Whether it differs between columns or states."""
+        return self.node is not None or any(source for _, source in self.terms)
 
     def evaluate(self, read: Callable[[str], np.ndarray]) -> np.ndarray:
         """(levels, columns), or (levels, 1) if no term has a variable."""
@@ -66,6 +75,10 @@ class LevelFinder:
             units = "Pa" if np.nanmax(variable.read(self._fixed)) > _MOST_HPA else "hPa"
         elif not units and variable.name.lower() in ("height", "depth"):
             units = "m"
+        elif (
+            not units and variable.name.lower() in _OF_REANALYSES and self._are_usual_hpa(variable)
+        ):
+            units = "hPa"
         elif not units:
             return None
         if units != "m" and (pascals := conversion(units, "Pa")) is not None:
@@ -76,6 +89,12 @@ class LevelFinder:
         named_depth = "dep" in f"{variable.name} {variable.text('standard_name')}".lower()
         direction = self._settings.positive or variable.text("positive").lower()
         return "height", -scale if direction == "down" or (not direction and named_depth) else scale
+
+    def _are_usual_hpa(self, variable: Variable) -> bool:
+        """Beyond the numbers of any model's levels, and all among those of the reanalyses."""
+        values = variable.read(self._fixed)
+        usual = np.isin(values, (1, 2, 3, 5, 7, 10, 20, 30, 70)) | (values % 25 == 0)
+        return bool(usual.all() and 150 <= values.max() <= 1000 and values.min() > 0)
 
     def _term(self, factor: np.ndarray | float, variable: Variable, level_dim: str | None) -> Term:
         if set(variable.dims) - set(self._fixed) <= {level_dim}:
@@ -206,10 +225,15 @@ class LevelFinder:
             return self._sum(named, level_dim, True)
         if self._settings.surface_pressure:
             return self._from_keys(level_dim)
-        axis = variables.get(level_dim)
-        found = axis and (
-            self._from_formula(axis, level_dim) or self._sum([axis], level_dim, False)
-        )
+        axis, found = variables.get(level_dim), None
+        # The formula may be that of an auxiliary coordinate, beside an axis of level numbers.
+        for other in (v for v in declared if v.dims == (level_dim,) and v is not axis):
+            with suppress(InputError):
+                found = found or self._from_formula(other, level_dim)
+        if axis:
+            found = (
+                self._from_formula(axis, level_dim) or found or self._sum([axis], level_dim, False)
+            )
         options = [
             [v]
             for v in declared
