@@ -37,7 +37,7 @@ class FieldWriter:
         if name not in self._handle.variables:
             sources = arrangement.coordinate.sources if arrangement.coordinate else ()
             labels = [n for n in (*arrangement.columns.coordinates, *sources) if n not in sizes]
-            mappings = [n for n in labels if "grid_mapping_name" in layout.coordinates[n].attrs]
+            mappings = [n for n in labels if "grid_mapping_name" in layout.labels[n].attrs]
             labels = [n for n in labels if n not in mappings] + ["time"] * self._timed
             described: dict[str, Any] = {key: text for key, text in attrs.items() if text}
             described |= {"coordinates": " ".join(labels)} if labels else {}
@@ -85,7 +85,7 @@ def field_file(
             {"Conventions": "CF-1.8", "title": title, "source": f"letkf {__version__}"}
         )
         handle.letkf_format_version = FORMAT_VERSION
-        for coordinate in layout.coordinates.values():
+        for coordinate in layout.labels.values():
             copy_into(handle, coordinate)
         if timed:
             attrs = {

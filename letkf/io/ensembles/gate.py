@@ -6,6 +6,7 @@ from enum import Enum
 
 import numpy as np
 
+from letkf.derivation.nodes import Evaluation, Node
 from letkf.errors import InputError
 from letkf.io.dataset import Dataset, Variable, free_sizes, numeric_variable
 from letkf.io.ensembles.alignment import Alignment, Axes, align
@@ -38,6 +39,8 @@ class GriddedInput:
     member_dims: Sequence[str] = ()
     alignment: Alignment = field(default_factory=Alignment)
     conversions: dict[str, Conversion] = field(default_factory=dict)  # by variable
+    role: Role = Role.STATE
+    own: Dataset | None = None  # on its own dimensions, and without `grid.file`
 
     def selection(self, member: int) -> dict[str, int]:
         """The index of one member and of the chosen time, in each such dimension."""
@@ -46,19 +49,39 @@ class GriddedInput:
     def read(self, name: str, member: int = 0) -> np.ndarray:
         """A field of the grid as (levels, columns), NaN where it is masked."""
         layout = self.layout
-        grid_field, coordinate = layout.grid.fields[name], layout.arrangements[name].coordinate
-        if name == grid_field.levels.field:
+        held, coordinate = layout.grid.held.get(name), layout.arrangements[name].coordinate
+        if held and name == held.levels.field:
             assert coordinate is not None
+            if coordinate.node:
+                return self._evaluated(coordinate.node, name, member).astype(held.dtype)
             values = coordinate.evaluate(lambda source: self.read_on(source, name, member))
         else:
-            values = self.read_on(name, name, member)
-            for mask in layout.masks[name]:
-                values = np.where(self.read_on(mask, name, member) > 0, values, np.nan)
-        return values.astype(grid_field.dtype, copy=False)
+            values = self._masked(name, member)
+            if (node := layout.presence.get(name)) and self._has(node):
+                values = np.where(self._evaluated(node, name, member) > 0, values, np.nan)
+        return values.astype(held.dtype, copy=False) if held else values
+
+    def _masked(self, name: str, member: int) -> np.ndarray:
+        values = self.read_on(name, name, member)
+        for mask in self.layout.masks[name]:
+            values = np.where(self.read_on(mask, name, member) > 0, values, np.nan)
+        return values
+
+    def _has(self, node: Node) -> bool:
+        """A library of perturbations need not have what says where a member has water."""
+        return self.role is Role.STATE or set(node.variables) <= self.dataset.variables.keys()
+
+    def _evaluated(self, node: Node, like: str, member: int) -> np.ndarray:
+        arrangement = self.layout.arrangements[like]
+        values = Evaluation(lambda name, _: self._masked(name, member)).values(node)
+        return np.broadcast_to(values, (arrangement.level_count, arrangement.columns.mesh.size))
 
     def read_on(self, source: str, like: str, member: int = 0) -> np.ndarray:
         """The variable `source` at the points of the field `like`, as (levels, columns)."""
         variable, sizes = numeric_variable(self.dataset, source), self.layout.sizes(like)
+        if variable.made:
+            made = self._evaluated(self.layout.made[source], source, member)
+            return made.astype(variable.dtype)
         own, fixed = dict(zip(variable.dims, variable.shape, strict=True)), self.selection(member)
         taken = {
             d: fixed.get(d, 0) for d, n in own.items() if d not in sizes and (d in fixed or n == 1)
@@ -73,7 +96,7 @@ class GriddedInput:
                 f"{sizes}."
                 " Give files on the ensemble's grid."
             )
-        return arranged.reshape(-1, self.layout.grid.fields[like].mesh.size)
+        return arranged.reshape(-1, self.layout.arrangements[like].columns.mesh.size)
 
     def _without_missing(self, variable: Variable, values: np.ndarray) -> np.ndarray:
         valid = within_valid_range(variable, values)
@@ -116,6 +139,7 @@ def admit(
     Its time is told and not judged, since that depends on what the input is for.
     """
     names = list(layout.shapes if names is None else names)
+    dataset = dataset if role is Role.FACTOR else layout.annotated(dataset)
     for name in names:
         if name not in dataset.variables and role is not Role.FACTOR:
             raise _refusal(layout, dataset, f"there is no variable {name}, as there is")
@@ -132,11 +156,20 @@ def admit(
         _check_shapes(layout, aligned, role, names, first)
         _check_coordinates(layout, aligned, alignment, names, first)
         layout.note_alignment(dataset.label, alignment)
+    _check_constants(layout, dataset, alignment, first if role is Role.STATE else None)
     conversions = (
         _to_numbers(dataset, names) if role is Role.FACTOR else _conversions(layout, dataset)
     )
     return GriddedInput(
-        layout, layout.merged(aligned), time, fixed, member_dims, alignment, conversions
+        layout,
+        layout.merged(aligned),
+        time,
+        fixed,
+        member_dims,
+        alignment,
+        conversions,
+        role,
+        dataset,
     )
 
 
@@ -153,7 +186,7 @@ def _alignment(
     keys, alignment = layout.keys.grid.as_far_as_in(dataset.variables), Alignment()
     finder, own_levels = ColumnFinder(dataset, fixed, keys), levels_by_dimension(dataset, keys)
     levels = levels_by_dimension(Dataset("", layout.coordinates), keys)
-    beside = [n for n in layout.keys.auxiliary if n in dataset.variables and role is Role.STATE]
+    beside = [n for n in layout.arrangements if n in dataset.variables and role is Role.STATE]
     for name in dict.fromkeys([*names, *beside]):
         variable, columns = dataset.variables[name], layout.arrangements[name].columns
         sizes = free_sizes(variable, fixed)
@@ -235,6 +268,19 @@ def _check_coordinates(
             )
         if not same:
             raise _refusal(layout, dataset, f"the coordinate {name} has other values than")
+
+
+def _check_constants(
+    layout: Layout, dataset: Dataset, alignment: Alignment, fixed: dict[str, int] | None
+) -> None:
+    """What formulas have taken from the first member alone, such as the levels' coefficients."""
+    for name, values in layout.constants.items() if fixed is not None else ():
+        variable = dataset.variables.get(name)
+        own = (
+            alignment.applied(variable).read(fixed) if variable else dataset.attrs.get(name, values)
+        )
+        if np.size(own) != values.size or not np.allclose(np.ravel(own), values, 3e-7, 0, True):
+            raise _refusal(layout, dataset, f"{name} has other values than")
 
 
 def _to_numbers(dataset: Dataset, names: Sequence[str]) -> dict[str, Conversion]:
