@@ -13,7 +13,8 @@ from letkf.config.keys import IdleIf, Keys, Needs
 from letkf.errors import InputError
 from letkf.forecast.masks import check_members
 from letkf.forecast.stored import read_members
-from letkf.io.ensembles.files import EnsembleFiles, existing_paths
+from letkf.io.ensembles.assembly.members import member_files
+from letkf.io.ensembles.files import EnsembleFiles
 from letkf.parallel.sums import exact_sums
 from letkf.randomness import generator
 from letkf.solver.moments import member_moments
@@ -48,9 +49,9 @@ class AdditiveInflation(Component):
         if not self.keys.additive_files:
             raise InputError("inflation.additive needs inflation.additive_files.")
         with domain.comm.together():
-            paths = existing_paths(self.keys.additive_files, "inflation.additive_files")
-            self._files = EnsembleFiles(layout.keys, paths, layout)
-        self._library = self._files.members(domain.comm, paths)
+            states = member_files(self.keys.additive_files, "inflation.additive_files")
+            self._files = EnsembleFiles(layout.keys, states, layout)
+        self._library = self._files.members(domain.comm, states)
         self._files.close()
         if len(self._library) < domain.members:
             raise InputError(

@@ -12,7 +12,8 @@ from letkf.config.base import NamelistPath
 from letkf.config.keys import Binding, Keys, Needs
 from letkf.errors import InputError
 from letkf.forecast.stored import read_members
-from letkf.io.ensembles.files import EnsembleFiles, Member, existing_paths
+from letkf.io.ensembles.assembly.members import StateFiles, member_files
+from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.io.ensembles.valid_time import ValidTime
 from letkf.io.patterns import PLACEHOLDER
 from letkf.parallel.sums import exact_sums
@@ -42,8 +43,13 @@ class Recentring(Component):
         domain, layout = self.domain, self.domain.layout
         assert layout is not None
         with domain.comm.together():
-            paths = existing_paths([self._pattern(cycle)], _KEY)
-            files = EnsembleFiles(layout.keys, paths, layout)
+            states = member_files([self._pattern(cycle)], _KEY)
+            states = (
+                [StateFiles.of(path for state in states for path in state.paths)]
+                if "{member" in str(layout.keys.ensemble.files)
+                else states
+            )
+            files = EnsembleFiles(layout.keys, states, layout)
         try:
             centre = self._one_state(files, cycle)
             for name in layout.shapes:
@@ -71,13 +77,13 @@ class Recentring(Component):
         return Path(PLACEHOLDER.sub(fill, str(self.keys.recentre_on)))
 
     def _one_state(self, files: EnsembleFiles, cycle: Cycle) -> Member:
-        centre, *others = files.members(self.domain.comm, files.paths)
+        centre, *others = files.members(self.domain.comm, files.states)
         if others:
             raise InputError(
                 f"{_KEY}: {self._pattern(cycle)} holds {1 + len(others)} states. Give one."
             )
         with self.domain.comm.together():
-            time = files.admitted(centre.path).time if self.domain.first_rank else None
+            time = files.admitted(centre.files).time if self.domain.first_rank else None
         self._check_time(centre, self.domain.comm.broadcast(time), cycle.comparison.time_s)
         return centre
 

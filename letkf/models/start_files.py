@@ -29,7 +29,7 @@ def state_from_file(
     parameters: Sequence[str],
 ) -> ModelState:
     """What the file lacks comes from the model's `initial` state, which `first` shows as a file."""
-    state, layout, given = dict(initial), first.layout, files.admitted(member.path)
+    state, layout, given = dict(initial), first.layout, files.admitted(member.files)
     stored = given.dataset.variables
     own_arrays = {state_name(v): v for v in stored.values() if state_name(v)}
     selection = given.selection(member.index)

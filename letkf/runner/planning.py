@@ -32,10 +32,10 @@ def _blocks(experiment: Experiment, files: EnsembleFiles | None) -> list[Block]:
         state = ensemble.in_slabs()
     else:
         assert files is not None
-        first = Member(files.paths[0])
+        first = Member(files.states[0])
         state = {
             name: files.read(first, name)[None][..., domain.slab(name).columns]
-            for name in domain.grid.fields
+            for name in domain.grid.held
         }
     return experiment.analyser.blocks.of_state(state)
 
@@ -116,7 +116,7 @@ def plan(experiment: Experiment, files: EnsembleFiles | None, ranks: int) -> dic
     states = len(domain.trajectories)
     slab = sum(
         np.diff(slab_bounds(f.mesh.size, ranks)) * f.levels.count * f.dtype.itemsize * states
-        for f in domain.grid.fields.values()
+        for f in domain.grid.held.values()
     )
     memory = (
         PROCESS_BYTES

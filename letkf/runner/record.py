@@ -11,6 +11,7 @@ from letkf.config.namelist import format_group, format_value
 from letkf.config.parts import is_ours
 from letkf.config.settings import Settings
 from letkf.errors import InputError
+from letkf.io.ensembles.assembly.members import any_member
 from letkf.io.patterns import PLACEHOLDER, natural_paths
 from letkf.io.zarr_store import is_zarr_store, store_files
 from letkf.models.external import ExternalKeys
@@ -55,7 +56,9 @@ def _patterns(settings: Settings, free_too: bool, of_the_model: Iterable[str]) -
     entries = dict(_entries(settings, free_too))
     named = [item for key in of_the_model for item in _as_tuple(entries.get(f"model.{key}", ()))]
     items = (item for value in entries.values() for item in _as_tuple(value))
-    return [item for item in items if isinstance(item, Path)] + [settings.folder / n for n in named]
+    return [any_member(item) for item in items if isinstance(item, Path)] + [
+        settings.folder / n for n in named
+    ]
 
 
 def _is_input(path: Path) -> bool:

@@ -1,12 +1,13 @@
 """Opening a file of fields with the reader that recognises it."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import ClassVar
 
 from letkf.errors import InputError
 from letkf.io.dataset import Dataset
+from letkf.io.ensembles.fms_clock import is_fms_clock, read_fms_clock
 from letkf.io.netcdf import edit_netcdf, open_netcdf
 from letkf.io.reader import InputFile, Reader, input_file, reader_for
 from letkf.io.zarr_store import edit_zarr, is_zarr_store, open_zarr
@@ -56,6 +57,19 @@ class ZarrReader(EditingReader):
         return edit_zarr(path)
 
 
+class FmsClockReader(EditingReader):
+    """It gives the other files of a member their time. No analysis changes it."""
+
+    def recognises(self, file: InputFile) -> bool:
+        return is_fms_clock(file.head)
+
+    def read(self, file: InputFile) -> Dataset:
+        return read_fms_clock(file.path)
+
+    def edit(self, path: Path) -> AbstractContextManager[Dataset]:
+        return nullcontext(read_fms_clock(path))
+
+
 class NetcdfReader(EditingReader):
     """It takes every file that no other reader has recognised, for the library to explain."""
 
@@ -70,10 +84,15 @@ class NetcdfReader(EditingReader):
 
 
 class FieldFormats:
-    """The readers of fields in a run."""
+    """The readers of fields in a run. With `converts`, the analysis of GRIB becomes NetCDF."""
 
-    def __init__(self, readers: Sequence[Reader]) -> None:
-        self.readers = readers
+    def __init__(self, readers: Sequence[Reader], converts: bool = True) -> None:
+        self.readers, self._converts = readers, converts
+
+    @property
+    def has_read_grib(self) -> bool:
+        """On this rank."""
+        return any(isinstance(reader, GribReader) and reader.used for reader in self.readers)
 
     @contextmanager
     def open(self, path: Path) -> Iterator[Dataset]:
@@ -87,7 +106,9 @@ class FieldFormats:
         """Whether an analysis can be written into a copy of the file."""
         with input_file(path) as file:
             reader = reader_for(file, self.readers)
-            return isinstance(reader, EditingReader) and not reader.converted_by_default
+            return isinstance(reader, EditingReader) and not (
+                reader.converted_by_default and self._converts
+            )
 
     def edit(self, path: Path) -> AbstractContextManager[Dataset]:
         """Open a copy that `copy_background` has made."""

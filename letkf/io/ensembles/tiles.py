@@ -40,7 +40,7 @@ def refuse_tiles(paths: Sequence[Path], marks: Sequence[Mapping[str, str]]) -> N
         for key in sorted(own.keys() & marks[0].keys()):
             if own[key] != marks[0][key]:
                 raise InputError(
-                    f"{paths[0]} ({marks[0][key]}) and {path} ({own[key]}) are tiles of one grid, "
-                    f"and"
-                    " not two members. Join each member's tiles into one file, or give one tile."
+                    f"{paths[0]} ({marks[0][key]}) and {path} ({own[key]}) are tiles of one grid,"
+                    " and not two members. Say which part of the names counts the members, as in"
+                    " 'mem{member}/*.nc'."
                 )
