@@ -6,12 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from letkf.derivation.recipes import Recipe
 from letkf.errors import InputError
 from letkf.grid.fields import Grid, Mesh
 from letkf.grid.locators import Locators
+from letkf.grid.nearest import Locator
 from letkf.grid.tiles import slab_bounds, slab_owners
+from letkf.observations.derived import Observer, columns_read
 from letkf.observations.fates import Fate
 from letkf.observations.operators import Operator
+from letkf.observations.placement import Choices, placements
 from letkf.observations.sampling import Sample, Stencil
 from letkf.observations.table import Observations, distinct_rows
 from letkf.parallel.communicator import Communicator
@@ -28,12 +32,14 @@ class SourceVariable(NamedTuple):
 
 @dataclass
 class Group:
-    """This rank's observations of one variable from one source."""
+    """This rank's observations of one variable from one source; with a recipe, placed alike."""
 
     source: int
     variable: str
     rows: np.ndarray
     inputs: tuple[str, ...]
+    meshes: Sequence[Mesh]  # in which they are located, the main one first
+    recipe: Recipe | None = None
     stencils: dict[Mesh, Stencil] = field(default_factory=dict)
 
 
@@ -43,7 +49,8 @@ class LocatedObservations:
     `table` holds this rank's n rows. `kinds` lists every source and variable on any rank, and
     `kind` (n,) gives each row's place in that list. `given` (n,) marks those with their own H(x).
     `at_surface` (n,) marks those of variables without levels, and `single_level` (n,) has the
-    position of a variable with one.
+    position of a variable with one. `model_position` (n,) is where the members' own state puts a
+    row in the grid's vertical coordinate, once H(x) has been taken; NaN where nothing asks for it.
     """
 
     def __init__(
@@ -55,7 +62,10 @@ class LocatedObservations:
         locators: Locators,
         operators: Sequence[Operator],
         spread: bool,
+        choices: Choices,
+        members: int,
     ) -> None:
+        self._choices, self._members = choices, members
         self._comm = comm
         self._grid = grid
         self._locators = locators
@@ -74,17 +84,23 @@ class LocatedObservations:
                 for n in i
             }
         )
-        self._needed += sorted(
-            {grid.fields[name].levels.field or "" for name in self._needed} - {""}
-        )
+        self._needed += sorted({grid.held[name].levels.field or "" for name in self._needed} - {""})
         self._halos = {}
-        for mesh in dict.fromkeys(grid.fields[name].mesh for name in self._needed):
-            stencils = [group.stencils[mesh] for group in self._groups if mesh in group.stencils]
-            columns = np.concatenate([np.empty((0, 4), np.int64), *(s.columns for s in stencils)])
-            self._halos[mesh] = halo = Halo(comm, slabs[mesh], columns.ravel())
-            for stencil in stencils:
-                stencil.local = halo.local(stencil.columns)
-        mine = list(_kinds(table, np.ones(len(table), dtype=bool)))
+        read = [
+            pair
+            for group in self._groups
+            for pair in (
+                columns_read(group.recipe, group.stencils)
+                if group.recipe
+                else ((mesh, s.columns.ravel()) for mesh, s in group.stencils.items())
+            )
+        ]
+        for mesh in dict.fromkeys(grid.held[name].mesh for name in self._needed):
+            columns = np.concatenate([np.empty(0, np.int64), *(c for m, c in read if m is mesh)])
+            self._halos[mesh] = halo = Halo(comm, slabs[mesh], columns)
+            for group in (g for g in self._groups if mesh in g.stencils and not g.recipe):
+                group.stencils[mesh].local = halo.local(group.stencils[mesh].columns)
+        mine = list(kinds_among(table, np.ones(len(table), dtype=bool)))
         pairs = [SourceVariable(source, variable) for source, variable, _ in mine]
         self.kinds = sorted({kind for part in comm.allgather(pairs) for kind in part})
         self.kind = np.zeros(len(table), dtype=np.int64)
@@ -97,6 +113,15 @@ class LocatedObservations:
                 self.at_surface[rows] = not any(one.placed for one in levels)
                 if levels[0].values is not None:
                     self.single_level[rows] = levels[0].values[0]
+        self.model_position = np.full(len(table), np.nan)
+        for group in self._groups:
+            if group.recipe:
+                self.at_surface[group.rows] = group.recipe.at_surface
+
+    @property
+    def derives(self) -> bool:
+        """Whether any row on any rank has a recipe."""
+        return bool(self._choices)
 
     def _spread(self, table: Observations, spread: bool) -> Observations:
         """Even out what was read, since one rank may have read it all."""
@@ -108,12 +133,24 @@ class LocatedObservations:
 
     def _find_groups(self, table: Observations) -> list[Group]:
         groups = []
-        for source, variable, rows in _kinds(table, table.usable & ~_has_hx(table)):
+        for source, variable, rows in kinds_among(table, table.usable & ~_has_hx(table)):
+            for placement, alike in placements(table, rows) if self._choices else ():
+                choice = self._choices.get((source, variable, placement))
+                if isinstance(choice, Recipe):
+                    groups.append(
+                        Group(
+                            source, variable, alike, tuple(choice.variables), choice.meshes, choice
+                        )
+                    )
+                elif choice:
+                    table.fate[alike] = choice
+                rows = rows if choice is None else np.setdiff1d(rows, alike, assume_unique=True)
             inputs = self._operators[source].inputs or (variable,)
-            if inputs[0] in self._grid.fields:
-                groups.append(Group(source, variable, rows, inputs))
-            else:
+            if inputs[0] not in self._grid.fields:
                 table.fate[rows] = Fate.UNKNOWN_VARIABLE
+            elif len(rows):
+                meshes = list(dict.fromkeys(self._grid.fields[name].mesh for name in inputs))
+                groups.append(Group(source, variable, rows, inputs, meshes))
         return groups
 
     def _moved(self, table: Observations, slabs: Mapping[Mesh, Slab]) -> Observations:
@@ -122,8 +159,8 @@ class LocatedObservations:
         place = np.zeros(len(table), dtype=np.int64)
         with self._comm.together():
             for group in self._find_groups(table):
-                mesh = self._grid.fields[group.inputs[0]].mesh
-                columns, weights = self._locators[mesh].locate(
+                mesh = group.meshes[0]
+                columns, weights = self._locator(group, mesh).locate(
                     table.x[group.rows], table.y[group.rows]
                 )
                 inside = np.flatnonzero(~np.isnan(weights).any(axis=1))
@@ -133,22 +170,26 @@ class LocatedObservations:
         order = np.argsort(place)
         return table.map(Exchange(self._comm, owner[order], order).forward)
 
+    def _locator(self, group: Group, mesh: Mesh) -> Locator:
+        return self._operators[group.source].locator(self._locators, mesh)
+
     def _locate(self, group: Group) -> None:
         x, y = self.table.x[group.rows], self.table.y[group.rows]
-        meshes = dict.fromkeys(self._grid.fields[name].mesh for name in group.inputs)
-        found = {mesh: self._locators[mesh].locate(x, y) for mesh in meshes}
+        found = {mesh: self._locator(group, mesh).locate(x, y) for mesh in group.meshes}
         outside = np.any([np.isnan(weights).any(axis=1) for _, weights in found.values()], axis=0)
         self.table.fate[group.rows[outside]] = Fate.OUTSIDE_GRID
         group.rows = group.rows[~outside]
         for mesh, (columns, weights) in found.items():
-            group.stencils[mesh] = Stencil(columns[~outside], weights[~outside], columns[:0])
+            group.stencils[mesh] = Stencil(
+                columns[~outside], weights[~outside], columns[~outside, :0]
+            )
 
     def evaluate(
         self, state: State, hx: np.ndarray, wanted: np.ndarray | None = None, reject: bool = True
     ) -> None:
         """Fill the `wanted` rows of hx (n, trajectories). With `reject`, mark those that fail."""
         fetched = {
-            name: self._halos[self._grid.fields[name].mesh].fetch(state[name])
+            name: self._halos[self._grid.held[name].mesh].fetch(state[name])
             for name in self._needed
         }
         with self._comm.together():
@@ -156,16 +197,20 @@ class LocatedObservations:
                 rows, stencils = group.rows, group.stencils
                 if wanted is not None and not (keep := wanted[rows]).all():
                     rows = rows[keep]
-                    stencils = {
-                        m: Stencil(s.columns[keep], s.weights[keep], s.local[keep])
-                        for m, s in stencils.items()
-                    }
+                    stencils = {mesh: stencil.take(keep) for mesh, stencil in stencils.items()}
                 if not len(rows):
                     continue
                 everything = len(rows) == len(hx)
                 part = self.table.with_own_fates() if everything else self.table.take(rows)
-                sample = Sample(group.variable, part, self._grid, stencils, state, fetched)
-                values = np.asarray(self._operators[group.source].function(sample))
+                if group.recipe:
+                    derived = self._observer(group, state, fetched).observe(part, stencils)
+                    values = derived.values
+                    if reject and derived.position is not None:
+                        total = np.cumsum(derived.position[:, : self._members], axis=1)[:, -1]
+                        self.model_position[rows] = total / self._members
+                else:
+                    sample = Sample(group.variable, part, self._grid, stencils, state, fetched)
+                    values = np.asarray(self._operators[group.source].function(sample))
                 if values.shape != (len(rows), hx.shape[1]):
                     raise InputError(
                         f"The operator of &observations number {group.source + 1} returned the"
@@ -175,7 +220,18 @@ class LocatedObservations:
                 at = slice(None) if everything else rows
                 hx[at] = values
                 if reject:
-                    self.table.fate[at] = sample.observations.fate
+                    self.table.fate[at] = part.fate
+
+    def _observer(self, group: Group, state: State, fetched: State) -> Observer:
+        fields, keys = self._grid.held, self._operators[group.source].source
+        assert group.recipe and keys
+
+        def read(name: str, columns: np.ndarray | None) -> np.ndarray:
+            assert columns is not None
+            return self._halos[fields[name].mesh].columns_of(state[name], fetched[name], columns)
+
+        skips_layers = any(fields[name].partial for name in group.inputs)
+        return Observer(group.recipe, keys, read, len(next(iter(state.values()))), skips_layers)
 
     def holders(self, slabs: Mapping[Mesh, Slab], ranks: int) -> np.ndarray:
         """In a single process: which of so many ranks would hold each row."""
@@ -201,7 +257,8 @@ def _has_hx(table: Observations) -> np.ndarray:
     return ~np.isnan(table.hx).all(axis=1)
 
 
-def _kinds(table: Observations, among: np.ndarray) -> list[tuple[int, str, np.ndarray]]:
+def kinds_among(table: Observations, among: np.ndarray) -> list[tuple[int, str, np.ndarray]]:
+    """Each source and variable among a mask of rows, with the numbers of its rows."""
     found = []
     for source in np.unique(table.source[among]).tolist():
         rows = np.flatnonzero(among & (table.source == source))

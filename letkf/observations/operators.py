@@ -8,11 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from letkf.config.groups.observations import SourceSettings
-from letkf.constants import DRY_AIR_J_KG_K, GRAVITY_M_S2
+from letkf.config.groups.source_operator import SourceOperator
+from letkf.constants import GRAVITY_M_S2
 from letkf.errors import InputError, did_you_mean
-from letkf.grid.fields import Grid
+from letkf.grid.fields import Grid, Mesh
+from letkf.grid.locators import Locators
+from letkf.grid.nearest import Locator
 from letkf.observations.fates import Fate
 from letkf.observations.sampling import Sample
+from letkf.observations.stations import above_terrain, pressure_at_station
 from letkf.plugins import load_object
 from letkf.units.conversion import Conversion, conversion, required_conversion, to_metres
 
@@ -23,6 +27,13 @@ class Operator:
 
     function: Callable[[Sample], np.ndarray]
     inputs: tuple[str, ...] = ()
+    source: SourceOperator | None = None
+
+    def locator(self, locators: Locators, mesh: Mesh) -> Locator:
+        """What finds the observations in a mesh."""
+        if self.source and self.source.operator == "nearest":
+            return locators.nearest(mesh, self.source.max_distance)
+        return locators[mesh]
 
 
 @dataclass(frozen=True)
@@ -71,12 +82,8 @@ def _wind(context: _Context, sample: Sample) -> np.ndarray:
 
 
 def _station_above_terrain(context: _Context, sample: Sample) -> np.ndarray:
-    table = sample.observations
-    elevation = np.where(np.isnan(table.elevation), table.height, table.elevation)
-    above = elevation[:, None] - context.terrain_m(sample)
-    table.reject(np.isnan(elevation), Fate.NO_VERTICAL_POSITION)
-    table.reject(abs(above[:, 0]) > context.source.max_height_difference, Fate.HEIGHT_MISMATCH)
-    return above
+    terrain_m = context.terrain_m(sample)
+    return above_terrain(sample.observations, terrain_m, context.source.max_height_difference)
 
 
 def _surface_temperature(context: _Context, sample: Sample) -> np.ndarray:
@@ -87,13 +94,11 @@ def _surface_temperature(context: _Context, sample: Sample) -> np.ndarray:
 
 
 def _surface_pressure(context: _Context, sample: Sample) -> np.ndarray:
-    """The hypsometric equation, at the mean temperature between terrain and station."""
     pressure, temperature = context.source.inputs
     kelvin = context.to_kelvin(temperature)(sample.at(temperature))
     kelvin = np.where(abs(kelvin - 275) > 125, np.nan, kelvin)  # no air temperature, or no kelvins
     above = _station_above_terrain(context, sample)
-    mean_k = kelvin - context.source.lapse_rate * above / 2
-    return sample.at(pressure) * np.exp(-GRAVITY_M_S2 * above / (DRY_AIR_J_KG_K * mean_k))
+    return pressure_at_station(sample.at(pressure), kelvin, above, context.source.lapse_rate)
 
 
 def _vertical_integral(context: _Context, sample: Sample) -> np.ndarray:
@@ -114,13 +119,16 @@ def _vertical_integral(context: _Context, sample: Sample) -> np.ndarray:
 # Each with the inputs that it needs.
 _BUILT_IN = {
     "interpolate": (_interpolate, ()),
+    "nearest": (_interpolate, ()),
     "wind_speed": (_wind_speed, ("one wind component", "the other")),
     "wind": (_wind, ("the wind along x", "along y")),
     "surface_temperature": (_surface_temperature, ("the temperature near the surface",)),
     "surface_pressure": (_surface_pressure, ("the surface pressure", "the temperature near it")),
     "vertical_integral": (_vertical_integral, ("the variable to integrate",)),
 }
-LINEAR = ("interpolate", "wind", "vertical_integral")
+OF_THE_VARIABLE = ("interpolate", "nearest")
+"""The operators that give the observed variable or quantity itself."""
+LINEAR = (*OF_THE_VARIABLE, "wind", "vertical_integral")
 
 
 def make_operator(source: SourceSettings, grid: Grid, terrain: str, folder: Path) -> Operator:
@@ -161,4 +169,4 @@ def make_operator(source: SourceSettings, grid: Grid, terrain: str, folder: Path
                 f" {inputs[0]} has {count} levels. Give a variable with levels, and a weight for"
                 " each."
             )
-    return Operator(partial(function, _Context(source, grid, terrain)), inputs)
+    return Operator(partial(function, _Context(source, grid, terrain)), inputs, source)

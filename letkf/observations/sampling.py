@@ -24,6 +24,10 @@ class Stencil:
     weights: np.ndarray
     local: np.ndarray
 
+    def take(self, rows: np.ndarray | slice) -> "Stencil":
+        """That of some of the observations."""
+        return Stencil(self.columns[rows], self.weights[rows], self.local[rows])
+
 
 class Sample:
     """The argument of an observation operator. Arrays have the observations on their first axis.
@@ -50,7 +54,11 @@ class Sample:
         self._fetched = fetched
 
     def _field(self, name: str) -> Field:
-        if name not in self._fetched or self._grid.fields[name].mesh not in self._stencils:
+        if (
+            name not in self._fetched
+            or name not in self._grid.fields
+            or self._grid.fields[name].mesh not in self._stencils
+        ):
             raise InputError(
                 f"An operator reads '{name}'. Add it to `inputs` in its &observations."
             )

@@ -35,7 +35,9 @@ def _standard_atmosphere() -> tuple[np.ndarray, np.ndarray]:
 
 
 def is_ocean(grid: Grid) -> bool:
-    """Whether the fixed levels all lie below the surface."""
+    """Whether its quantities say so, or the fixed levels all lie below the surface."""
+    if grid.in_sea:
+        return True
     levels = [field.levels.values for field in grid.analysed if field.levels.values is not None]
     if grid.vertical == "pressure":
         return any(values.max() > 2 * _ABOVE_ALL_AIR_PA for values in levels)
@@ -62,7 +64,10 @@ def _from_pressure(grid: Grid, pressure: np.ndarray) -> np.ndarray:
 def vertical_places(
     located: LocatedObservations, grid: Grid, surface_position: float | None
 ) -> VerticalPlaces:
-    """A row's own position comes first, then that of what it observes, then a converted one."""
+    """A row's own position comes first, then that of what it observes, then a converted one.
+
+    The model's own state converts it where H(x) has told that, and else a standard atmosphere.
+    """
     table = located.table
     pressure = np.where(table.pressure > 0, table.pressure, np.nan)
     own = grid.scaled(table.vertical(grid.vertical))
@@ -82,6 +87,7 @@ def vertical_places(
     position = np.where(np.isnan(own), grid.scaled(located.single_level), own)
     if surface_position is not None:
         position[at_surface & np.isnan(position)] = grid.scaled(np.array(surface_position))
+    position = np.where(np.isnan(position), grid.scaled(located.model_position), position)
     other = np.where(at_surface, ground, aloft)
     converted = np.isnan(position) & ~np.isnan(other)
     position = np.where(converted, other, position)

@@ -101,6 +101,14 @@ class Halo:
             return array[..., :0]
         return self._exchange.backward(array[..., self._asked].T).T
 
+    def columns_of(self, array: np.ndarray, fetched: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Some mesh columns, each of the slab or among the fetched ones."""
+        local, own = self.local(columns), array.shape[-1]
+        values = np.empty((*array.shape[:-1], len(columns)), array.dtype)
+        values[..., local < own] = array[..., local[local < own]]
+        values[..., local >= own] = fetched[..., local[local >= own] - own]
+        return values
+
     @staticmethod
     def joined(array: np.ndarray, fetched: np.ndarray) -> np.ndarray:
         """The slab's columns and the fetched ones, contiguous."""

@@ -6,13 +6,14 @@ from pydantic import PositiveFloat
 
 from letkf.config import doubts
 from letkf.config.base import Many
-from letkf.config.keys import IdleIf, Keys
+from letkf.config.keys import IdleIf, Keys, Needs
 
 _NO_INTEGRAL = IdleIf(
     "the operator is not 'vertical_integral'", lambda g: g.operator != "vertical_integral"
 )
 _NO_STATION = IdleIf(
-    "the operator does not correct for height", lambda g: not g.operator.startswith("surface_")
+    "the operator does not correct for height",
+    lambda g: not g.operator.startswith(("surface_", "interpolate", "nearest")),
 )
 
 
@@ -20,7 +21,7 @@ class SourceOperator(Keys, group="observations"):
     """Keys that say how a source's quantity is computed from the model."""
 
     operator: str = "interpolate"
-    """`interpolate`, `wind_speed`, `wind`, `surface_pressure`, `surface_temperature`,
+    """`interpolate`, `nearest`, `wind_speed`, `wind`, `surface_pressure`, `surface_temperature`,
     `vertical_integral`, or the import path of a function, such as `radar:reflectivity`."""
 
     inputs: Many[str] = ()
@@ -33,9 +34,17 @@ class SourceOperator(Keys, group="observations"):
     lapse_rate: Annotated[
         float,
         _NO_STATION,
+        Needs("station_heights"),
         doubts.outside(-0.1, 0.1, "is in K/m. If it was meant in K/km, give {}."),
     ] = 0.0065
-    """`surface_temperature`, `surface_pressure`: the fall of temperature with height, K/m."""
+    """The fall of temperature with height, K/m, by which a temperature or a pressure at the surface
+    is brought to a station's height."""
 
-    max_height_difference: Annotated[PositiveFloat, _NO_STATION] = 500.0
-    """Those two reject a station that is further than this above or below the terrain, m."""
+    max_height_difference: Annotated[PositiveFloat, _NO_STATION, Needs("station_heights")] = 500.0
+    """Such a station is rejected if it is further than this above or below the terrain, m."""
+    max_distance: Annotated[
+        PositiveFloat | None,
+        IdleIf("the operator is not 'nearest'", lambda g: g.operator != "nearest"),
+    ] = None
+    """`nearest`: how far away the nearest point may be, in km on the sphere. Absent: an observation
+    must lie among the points, or no further from one than that one's own nearest neighbour."""

@@ -11,6 +11,7 @@ from letkf.errors import InputError
 from letkf.grid.fields import Field
 from letkf.methods.covariance.keys import StdKeys, VariableStdKeys
 from letkf.observations.fates import Fate
+from letkf.observations.operators import OF_THE_VARIABLE
 from letkf.parallel.slabs import State
 from letkf.solver.departures import CovarianceTerms
 from letkf.units.conversion import required_conversion
@@ -103,7 +104,7 @@ class BackgroundErrors:
             variable[rows] = list(domain.grid.fields).index(name)
             if not varying:
                 stds[:, rows] = np.vstack([self.std(state, name), self.height_std(state, name)])
-            elif operator != "interpolate":
+            elif operator not in OF_THE_VARIABLE:
                 raise InputError(
                     f"observations.operator = '{operator}' needs a background_std that is one"
                     " number."
