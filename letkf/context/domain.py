@@ -1,6 +1,6 @@
 """What all parts of a run share: the ranks, the grid and this rank's slabs of it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from letkf.calendars import Calendar
 from letkf.context.clock import Clock
+from letkf.context.memory import check_state_fits
 from letkf.context.notices import Notices
 from letkf.errors import InputError
 from letkf.grid.fields import Field, Grid, Mesh
@@ -35,7 +36,7 @@ class Domain:
 
     comm: Communicator
     grid: Grid
-    slabs: Mapping[Mesh, Slab]
+    slabs: dict[Mesh, Slab]
     trajectories: Sequence[Trajectory]  # the members, then any control, nature and free run
     sources: Sequence[Source]
     warnings: Notices
@@ -46,6 +47,10 @@ class Domain:
     mask_value: float | None = None  # marks the points at which every member has it
     calendar: Calendar = field(default_factory=Calendar)  # in which the run counts its seconds
     inferences: Notices = field(default_factory=Notices)  # what was understood without being told
+
+    partial: set[str] = field(
+        default_factory=set
+    )  # the fields found to lack points in some members
 
     @cached_property
     def members(self) -> int:
@@ -82,11 +87,24 @@ class Domain:
 
     def _field(self, name: str) -> Field:
         """A field of the grid."""
+        if name in self.grid.supporting:
+            return self.grid.supporting[name]
         if name not in self.grid.fields:
             raise InputError(
                 f"There is no field '{name}'. The run has {', '.join(self.grid.fields)}."
             )
         return self.grid.fields[name]
+
+    def hold(self, names: Sequence[str], meshes: Sequence[Mesh]) -> None:
+        """Have each later state hold some more variables, and know some more meshes' owners."""
+        names = [name for name in names if name not in self.grid.held]
+        if names and self.layout:
+            with self.comm.together():
+                self.layout.support(names)
+            check_state_fits(self.comm, self.grid, len(self.trajectories), bool(self.coupling))
+        for mesh in (*meshes, *(self.grid.held[name].mesh for name in names)):
+            if mesh not in self.slabs:
+                self.slabs[mesh] = Slab(self.comm, self.grid, mesh)
 
     def slab(self, name: str) -> Slab:
         """The slab that holds a field."""
@@ -105,7 +123,7 @@ class Domain:
         """Room for every trajectory of every field."""
         return {
             name: np.empty((len(self.trajectories), *self.shape(name)), field.dtype)
-            for name, field in self.grid.fields.items()
+            for name, field in self.grid.held.items()
         }
 
     def gather(self, name: str, part: np.ndarray) -> np.ndarray | None:

@@ -47,7 +47,7 @@ def make_domain(
     return Domain(
         comm,
         grid,
-        slabs or make_slabs(comm, grid),
+        dict(slabs or make_slabs(comm, grid)),
         trajectories_of(settings, members),
         sources,
         Notices(show_warning),

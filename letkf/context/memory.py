@@ -18,7 +18,7 @@ _TABLE_BYTES_PER_OBSERVATION = 400
 
 def state_bytes(grid: Grid, trajectories: int, ranks: int, cycling: bool) -> float:
     """For a rank's slabs, the whole fields that pass through it, and the meshes."""
-    sizes = [f.levels.count * f.mesh.size * f.dtype.itemsize for f in grid.fields.values()]
+    sizes = [f.levels.count * f.mesh.size * f.dtype.itemsize for f in grid.held.values()]
     points = sum(f.levels.count * f.mesh.size for f in grid.analysed)
     whole_members = 2 * sum(sizes) * -(-trajectories // ranks) if cycling else 0
     # One field's slab is copied for H(x), beside its halo.

@@ -1,11 +1,13 @@
 """One cycle's observations beside the background, and the departures that a method takes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from letkf.context.domain import Domain
+from letkf.io.observations.sources import Measure
 from letkf.kernels.members import departure_rows
 from letkf.observations.fates import Fate
 from letkf.observations.identity import hash_numbers
@@ -32,6 +34,7 @@ class Comparison:
     window: Period | None  # None where times are not checked
     located: LocatedObservations
     vertical: VerticalPlaces
+    measures: Sequence[Measure | None]  # what the values of each of `located.kinds` are in
     monitored: np.ndarray
     time_slot: np.ndarray  # from 0
     time_taper: np.ndarray

@@ -31,10 +31,15 @@ def feedback_columns(
             np.sqrt(analysis.variance),
         ]
     )
+    # Of the units, of which the last are none: such a row has not been converted.
+    units = np.array([*(m.units.encode() if m else b"" for m in comparison.measures), b""])
+    kind = comparison.located.kind.astype(np.int32)
+    is_quantity = np.array([bool(m and m.is_quantity) for m in comparison.measures], bool)[kind]
+    kind[(is_quantity & comparison.located.given) | (table.fate == Fate.NOT_SELECTED)] = -1
     if to_first_rank and domain.comm.size > 1:
         exchange = Exchange(domain.comm, np.zeros(len(table), dtype=np.int64))
         table = table.map(exchange.forward)
-        measured = exchange.forward(measured.T).T
+        measured, kind = exchange.forward(measured.T).T, exchange.forward(kind)
     order = np.lexsort((table.row, table.source))
     table = table.take(order)
     file, row = np.divmod(table.row, ROWS_PER_FILE)
@@ -48,7 +53,8 @@ def feedback_columns(
     columns |= table_columns(table, domain.grid.geometry.sphere)
     names = ("background_departure", "analysis_departure", "background_spread", "analysis_spread")
     columns |= dict(zip(names, measured[:, order], strict=True))
-    return columns | {"fate": np.array([fate.label.encode() for fate in Fate])[table.fate]}
+    fates = np.array([fate.label.encode() for fate in Fate])[table.fate]
+    return columns | {"fate": fates, "units": units[kind[order]]}
 
 
 def feedback_frame(columns: dict[str, np.ndarray]) -> "pd.DataFrame":

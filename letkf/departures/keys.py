@@ -27,12 +27,15 @@ class ObservingKeys:
     simulates: bool  # whether there is a nature run to draw observations from
     seed: int
     takes_given_hx: bool
+    takes_derived: bool  # whether the method can assimilate what is no variable of the model
     terrain: str
     surface_position: float | None
     folder: Path  # in which a user's operator is looked for
 
 
-def observing_keys(settings: Settings, takes_given_hx: bool, day_zero_s: float) -> ObservingKeys:
+def observing_keys(
+    settings: Settings, takes_given_hx: bool, takes_derived: bool, day_zero_s: float
+) -> ObservingKeys:
     """Pick them out of a run's settings."""
     return ObservingKeys(
         sources=settings.observations,
@@ -48,6 +51,7 @@ def observing_keys(settings: Settings, takes_given_hx: bool, day_zero_s: float) 
         simulates=settings.twin,
         seed=settings.cycle.seed,
         takes_given_hx=takes_given_hx,
+        takes_derived=takes_derived,
         terrain=settings.grid.terrain or "",
         surface_position=settings.localization.surface_position,
         folder=settings.folder,

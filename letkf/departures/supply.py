@@ -9,6 +9,7 @@ import numpy as np
 
 from letkf.context.domain import Domain
 from letkf.context.memory import observation_bytes
+from letkf.departures.choices import Chooser
 from letkf.departures.keys import ObservingKeys
 from letkf.errors import InputError
 from letkf.io.observations.sources import read_source, source_patterns
@@ -21,6 +22,7 @@ from letkf.observations.identity import content_keys
 from letkf.observations.located import LocatedObservations
 from letkf.observations.networks import network_table
 from letkf.observations.operators import make_operator
+from letkf.observations.placement import Choices
 from letkf.observations.screening import Period, screen, screen_stations
 from letkf.observations.table import Observations
 from letkf.observations.vertical import VerticalPlaces, vertical_places
@@ -65,6 +67,8 @@ class ObservationSupply:
             source.network and "{" not in "".join(map(str, source.files)) for source in sources
         )
         self._kept: Supplied | None = None
+        self._chooser = Chooser(domain, keys, domain.layout.planner) if domain.layout else None
+        self._choices: Choices = {}
         self.paths_read: set[Path] = set()
 
     def window(self, time_s: float) -> Period | None:
@@ -88,7 +92,10 @@ class ObservationSupply:
     def read(self, cycle: int, time_s: float) -> list[Observations]:
         """A table for each source. A network's times are relative to the analysis."""
         numbers = range(len(self.keys.sources) if self._kept is None else 0)
-        return [self._table(number, cycle, time_s) for number in numbers]
+        tables = [self._table(number, cycle, time_s) for number in numbers]
+        if tables and self._chooser:
+            self._choices = self._chooser.choose(tables)
+        return tables
 
     def placed(self, tables: list[Observations], time_s: float, state: State | None) -> Supplied:
         """Take over what `read` gave. `state`, if there is one, tells which rows may be merged."""
@@ -101,7 +108,8 @@ class ObservationSupply:
             self._check_size(len(table))
             located = self._located(table)
             for mesh, description in self._domain.locators.descriptions():
-                name = next(f.name for f in self._domain.grid.fields.values() if f.mesh is mesh)
+                names = (f.name for f in self._domain.grid.held.values() if f.mesh is mesh)
+                name = next(names, "the cells' centres")
                 self._domain.inferences.add(f"Interpolation on the grid of {name}: {description}.")
             keys = content_keys(located.table) if self.keys.simulates else np.empty(0, np.uint64)
             vertical = vertical_places(located, self._domain.grid, self.keys.surface_position)
@@ -121,6 +129,8 @@ class ObservationSupply:
             domain.locators,
             self._operators,
             spread=self._supplied is None,
+            choices=self._choices,
+            members=domain.members,
         )
 
     def _merged(

@@ -9,7 +9,7 @@ from letkf.config.groups.observations import SourceSettings
 from letkf.constants import GRAVITY_M_S2
 from letkf.departures.comparison import Comparison
 from letkf.errors import InputError
-from letkf.io.observations.sources import observed_field
+from letkf.io.observations.sources import observed_measure
 from letkf.units.conversion import Conversion
 from letkf.units.spelling import standard
 
@@ -45,12 +45,13 @@ def check_units(comparison: Comparison, sources: Sequence[SourceSettings]) -> No
     table, located, domain = comparison.table, comparison.located, comparison.domain
     for kind, (number, name) in enumerate(located.kinds):
         source = sources[number]
-        field = observed_field(source, name, domain.grid)
+        field = observed_measure(source, name, domain.grid)
         if field is None or source.network or (source.units and field.units):
             continue
         if not (suspects := _suspects(field.units)):
             continue
-        rows = np.flatnonzero(table.usable & (located.kind == kind))
+        computed = ~located.given if field.is_quantity else True
+        rows = np.flatnonzero(table.usable & (located.kind == kind) & computed)
         value, background = table.value[rows], comparison.background.mean[rows]
         # In units that make values a thousand times too large, so are their errors.
         error_std = 0 if _spelling(field.units) in ("kg kg-1", "1") else table.error_std[rows]

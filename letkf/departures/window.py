@@ -6,10 +6,13 @@ from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
 from letkf.departures.supply import ObservationSupply
 from letkf.errors import InputError
+from letkf.io.observations.sources import observed_measure
 from letkf.kernels.hashing import normal_draws
 from letkf.observations.screening import screen_range
+from letkf.observations.vertical import vertical_places
 from letkf.parallel.slabs import State
 from letkf.randomness import stream_key
+from letkf.records import changed
 from letkf.solver.moments import Moments
 
 
@@ -65,6 +68,7 @@ class ObservationWindow:
             supply.window(time_s),
             supplied.located,
             supplied.vertical,
+            [observed_measure(keys.sources[n], v, domain.grid) for n, v in supplied.located.kinds],
             monitored=supply.monitored[table.source],
             time_slot=time_slot,
             time_taper=time_taper,
@@ -116,4 +120,7 @@ class ObservationWindow:
             for number, source in enumerate(keys.sources):
                 if source.network and (source.valid_min or source.valid_max):
                     screen_range(table, source, table.source == number)
+        if comparison.located.derives:
+            places = vertical_places(comparison.located, self._domain.grid, keys.surface_position)
+            comparison = changed(comparison, vertical=places)
         return comparison.summarised()

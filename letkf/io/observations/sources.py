@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from letkf.config.groups.observations import SourceSettings
 from letkf.config.groups.source_files import SourceFiles
 from letkf.errors import InputError
-from letkf.grid.fields import Field, Grid
+from letkf.grid.fields import Grid
 from letkf.io.observations.bufr import plain_key
 from letkf.io.observations.contents import Contents
 from letkf.io.observations.detection import read_file
@@ -20,6 +21,7 @@ from letkf.io.observations.untimed import Timing, settle_times
 from letkf.io.patterns import PLACEHOLDER
 from letkf.io.reader import Reader, unused
 from letkf.observations.fates import Fate
+from letkf.observations.operators import OF_THE_VARIABLE
 from letkf.observations.table import Observations, distinct_rows
 from letkf.observations.vertical import is_ocean
 from letkf.parallel.communicator import Communicator
@@ -47,15 +49,28 @@ def source_patterns(source: SourceSettings, date: Any, cycle: int) -> list[Path]
     return [Path(PLACEHOLDER.sub(fill, str(pattern))) for pattern in source.files]
 
 
-def observed_field(source: SourceFiles, name: str, grid: Grid) -> Field | None:
-    """The field in whose units the source's operator gives a variable, if there is one."""
+@dataclass(frozen=True)
+class Measure:
+    """What observations are brought into the units of: a field, or a quantity."""
+
+    name: str
+    units: str
+    standard_name: str
+    is_quantity: bool = False
+
+
+def observed_measure(source: SourceFiles, name: str, grid: Grid) -> Measure | None:
+    """That in which the source's operator gives a variable, if it is known."""
     if not isinstance(source, SourceSettings):
         return None
     if source.operator in ("wind", "wind_speed", "surface_pressure", "surface_temperature"):
         name = source.inputs[0]
-    elif source.operator != "interpolate":
+    elif source.operator not in OF_THE_VARIABLE:
         return None
-    return grid.fields.get(name)
+    if field := grid.fields.get(name):
+        return Measure(name, field.units, field.standard_name)
+    units = grid.quantity_units(name)
+    return None if units is None else Measure(name, units, name, is_quantity=True)
 
 
 def _names(source: SourceFiles) -> str:
@@ -133,14 +148,17 @@ def interpret(
             if source.units
             else contents.units.get(raw)
         )
-        field = observed_field(source, name, grid)
+        field = observed_measure(source, name, grid)
+        if field and field.is_quantity and table.hx.shape[1]:
+            # Rows with their own H(x) need no model, and so stay in their own units.
+            field = field if np.isnan(table.hx[rows]).all(axis=1).any() else None
         what, subject = f"{label}: {kind or name}", f"{kind} {name} {given} {_names(source)}"
         _to_units_of_values(contents, rows, given or (field.units if field else ""), what)
         if given and field and field.units:
+            whose = "" if field.is_quantity else "the model's "
             convert = _convert(table, rows, given, field, what)
             infer(
-                f"{what} is in '{given}', and the model's {field.name} in '{field.units}' "
-                f"({convert}).",
+                f"{what} is in '{given}', and {whose}{field.name} in '{field.units}' ({convert}).",
                 subject,
             )
         elif source.units and isinstance(source, SourceSettings):
@@ -149,6 +167,8 @@ def interpret(
                 " unknown. Give them in &variable, or convert the values.",
                 subject,
             )
+        elif field and field.is_quantity:
+            infer(f"{what} states no units, so it is in CF's, '{field.units}'.", subject)
         elif field:
             lacking = "the model" if given else "the file"
             infer(
@@ -174,7 +194,7 @@ def _to_units_of_values(contents: Contents, rows: np.ndarray, units: str, what: 
 
 
 def _convert(
-    table: Observations, rows: np.ndarray, given: str, field: Field, what: str
+    table: Observations, rows: np.ndarray, given: str, field: Measure, what: str
 ) -> Conversion:
     remedy = "Check `types`, or correct either with `units` in &observations or &variable."
     if convert := required_conversion(given, field.units, what, remedy, field.standard_name):

@@ -1,0 +1,184 @@
+"""Choosing a recipe for each kind of observation that is not just a variable at its own level."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from letkf.context.domain import Domain
+from letkf.departures.keys import ObservingKeys
+from letkf.derivation.nodes import MissingError
+from letkf.derivation.recipes import Recipe, Way
+from letkf.derivation.search import is_flat
+from letkf.errors import InputError
+from letkf.io.meaning.planner import Planner
+from letkf.observations.fates import Fate
+from letkf.observations.located import kinds_among
+from letkf.observations.operators import OF_THE_VARIABLE
+from letkf.observations.placement import Choices, Placement, placements
+from letkf.observations.table import Observations, distinct_rows
+from letkf.quantities.table import ALIASES
+
+# WRF's θ − 300 K comes near no air temperature below the stratosphere.
+_COLDEST_K, _TROPOPAUSE_PA, _TROPOPAUSE_M = 150.0, 20000.0, 11000.0
+_OWN_COORDINATE = {"pressure": "air_pressure", "height": "altitude|geopotential.*|depth"}
+
+
+def _computed(table: Observations) -> np.ndarray:
+    """A mask of the rows whose H(x) is wanted, and not in their file."""
+    return table.usable & np.isnan(table.hx).all(axis=1)
+
+
+def _rename(table: Observations, rows: np.ndarray, name: str) -> None:
+    width = max(table.variable.itemsize, len(name.encode()))
+    table.variable = table.variable.astype(f"S{width}")
+    table.variable[rows] = name.encode()
+
+
+def _are_temperatures(table: Observations, rows: np.ndarray) -> bool:
+    kinds = (kind.decode("utf-8", "replace").lower() for kind, _ in distinct_rows(table.kind[rows]))
+    is_low = (table.pressure[rows] > _TROPOPAUSE_PA) | (table.height[rows] < _TROPOPAUSE_M)
+    impossible = np.count_nonzero(is_low & (table.value[rows] > _COLDEST_K))
+    by_name = any("temp" in kind and not re.search("pot|theta|pert", kind) for kind in kinds)
+    return by_name or bool(impossible > np.count_nonzero(is_low) / 2)
+
+
+class Chooser:
+    """All ranks plan alike, and have the domain hold the variables that the recipes read."""
+
+    def __init__(self, domain: Domain, keys: ObservingKeys, planner: Planner) -> None:
+        self._domain, self._keys, self._planner, grid = domain, keys, planner, domain.grid
+        self._sources = [
+            number
+            for number, source in enumerate(keys.sources)
+            if source.operator in OF_THE_VARIABLE
+            if source.files or not source.network or any(f.partial for f in grid.analysed)
+        ]
+        self._first = True
+
+    def choose(self, tables: Sequence[Observations]) -> Choices:
+        """`tables` has this rank's rows of each source. A variable may be renamed in it."""
+        domain, choices, mine = self._domain, dict[tuple[int, str, Placement], Recipe | Fate](), []
+        if not self._sources:
+            return choices
+        for number in self._sources:
+            table = tables[number]
+            self._mend_names(number, table)
+            for _, variable, rows in kinds_among(table, _computed(table)):
+                mine += [(number, variable, placement) for placement, _ in placements(table, rows)]
+        needs = sorted({need for part in domain.comm.allgather(mine) for need in part})
+        given = domain.comm.sum(np.array([t.hx.size > 0 for t in tables], np.int64))
+        by_name = {
+            *np.flatnonzero(given),
+            *(n for n, name, _ in needs if name in domain.grid.fields),
+        }
+        for number, variable, placement in needs:
+            derives = self._keys.takes_derived or domain.sources[number].monitored
+            choice: Recipe | Fate | None
+            try:
+                if variable in domain.grid.fields:
+                    choice = self._for_field(variable, placement) if derives else None
+                elif domain.grid.quantity_units(variable) is None:
+                    choice = None
+                else:
+                    choice = self._for_quantity(
+                        number, variable, placement, tables[number], derives
+                    )
+            except MissingError as error:
+                self._report(number, variable, str(error), number in by_name)
+                choice = None
+            if choice is not None:
+                choices[number, variable, placement] = choice
+        recipes = [choice for choice in choices.values() if isinstance(choice, Recipe)]
+        domain.hold(
+            sorted({n for r in recipes for n in r.variables}), [r.meshes[0] for r in recipes]
+        )
+        self._first = False
+        return choices
+
+    def _mend_names(self, number: int, table: Observations) -> None:
+        domain, source = self._domain, self._keys.sources[number]
+        for name in (name for name in domain.grid.fields if not source.network):
+            if quantity := self._planner.mistaken_for(name):
+                rows = np.flatnonzero(_computed(table) & (table.variable == name.encode()))
+                if domain.comm.any(bool(len(rows)) and _are_temperatures(table, rows)):
+                    _rename(table, rows, quantity)
+                    domain.warnings.add(
+                        f"'{domain.sources[number].name}' has temperatures under the name {name},"
+                        f" which in this model is no temperature. They are taken as {quantity}:"
+                        " call them so."
+                    )
+
+    def _ways(self, placement: Placement) -> list[Way]:
+        """The grid's own coordinate first."""
+        ways: list[Way] = ["pressure", "height"]
+        ways.sort(key=lambda way: way != (self._domain.grid.vertical or way))
+        return [way for way in ways if getattr(placement, way)]
+
+    def _for_field(self, name: str, placement: Placement) -> Recipe | None:
+        grid, field, ways = self._domain.grid, self._domain.grid.fields[name], self._ways(placement)
+        if not ways or field.levels.count == 1 or not field.levels.placed:
+            return None
+        if ways[0] == grid.vertical and not field.partial:
+            return None
+        try:
+            return self._described(name, self._planner.recipe(name, ways[0]))
+        except MissingError:
+            return None
+
+    def _for_quantity(
+        self, number: int, variable: str, placement: Placement, table: Observations, derives: bool
+    ) -> Recipe | Fate | None:
+        if not derives:
+            self._as_variable(variable, table)
+            return None
+        quantity, lacking = ALIASES.get(variable, variable), dict[Way, str]()
+        ways = [w for w in self._ways(placement) if not re.fullmatch(_OWN_COORDINATE[w], quantity)]
+        if is_flat(quantity) or not (placement.pressure or placement.height):
+            ways = ["surface"]
+        elif placement.near_ground:
+            ways = ["surface", *ways]
+        station = placement.elevation or (placement.height and quantity == "surface_air_pressure")
+        for way in ways:
+            try:
+                recipe = self._planner.recipe(variable, way, station)
+            except MissingError as error:
+                lacking[way] = str(error)
+                continue
+            if recipe.of_station and not recipe.terrain:
+                self._domain.warnings.add(
+                    f"{variable} is not corrected for the stations' heights, since the model's"
+                    " files have no surface_altitude. Name it in grid.terrain."
+                )
+            return self._described(variable, recipe)
+        other = self._planner.placed_otherwise(variable, ways)
+        if other is None:
+            raise MissingError(list(lacking.values())[-1])
+        return Fate.OUTSIDE_LEVELS if other == "surface" else Fate.NO_VERTICAL_POSITION
+
+    def _as_variable(self, quantity: str, table: Observations) -> None:
+        """For a method whose background errors are those of the model's variables."""
+        name, convert = self._planner.same_variable(quantity)
+        rows = np.flatnonzero(_computed(table) & (table.variable == quantity.encode()))
+        _rename(table, rows, name)
+        table.value[rows] = convert(table.value[rows])
+        table.error_std[rows] *= abs(convert.scale)
+        self._domain.inferences.add(f"{quantity} is the model's {name} ({convert}).")
+
+    def _described(self, variable: str, recipe: Recipe) -> Recipe:
+        where = "at the surface" if recipe.way == "surface" else f"by {recipe.way}"
+        if recipe.description:
+            self._domain.inferences.add(f"{variable} {where} comes from {recipe.description}.")
+        return recipe
+
+    def _report(self, number: int, variable: str, lack: str, has_others: bool) -> None:
+        """A source that names the model's variables has always been allowed rows of others."""
+        name, source = self._domain.sources[number].name, self._keys.sources[number]
+        text = (
+            f"&observations '{name}': {variable} cannot be derived. The members' files lack {lack}."
+        )
+        if self._first and (variable in source.variable or not has_others):
+            raise InputError(
+                f"{text} Add that to them, or choose other quantities with `variable`."
+            )
+        self._domain.warnings.add(f"{text} Those observations are left out.", f"{name} {variable}")
