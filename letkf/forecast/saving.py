@@ -30,7 +30,7 @@ def save_analysis(
     """Replace `analysis/` as a whole. All ranks call it together, and share the writing."""
     draft = empty_draft(comm, folder, "analysis")
     ensemble.write(state, draft, time_s)
-    names = list(ensemble.names.values())
+    names = ensemble.names
     comm.barrier()
     with comm.together():
         for name in names[comm.share(len(names))]:

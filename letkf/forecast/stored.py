@@ -9,8 +9,12 @@ import numpy as np
 
 from letkf.context.domain import Domain
 from letkf.forecast.masks import apply_mask_value, check_members
+from letkf.io.ensembles.assembly.members import StateFiles
+from letkf.io.ensembles.assembly.state import assembled
 from letkf.io.ensembles.files import EnsembleFiles, Member
-from letkf.io.ensembles.replace import Replacer, analysis_names, copy_background
+from letkf.io.ensembles.replace import copy_background, value_range
+from letkf.io.ensembles.valid_time import ValidTime
+from letkf.io.ensembles.write_back import AnalysisNames, WriteBack
 from letkf.parallel.slabs import State
 
 
@@ -41,9 +45,8 @@ class StoredEnsemble:
 
     def __init__(self, domain: Domain, files: EnsembleFiles, members: list[Member]) -> None:
         self._domain, self._files, self._members = domain, files, members
-        self.names = analysis_names(
-            list(dict.fromkeys(member.path for member in members)), files.layout.keys.formats
-        )
+        self._names = AnalysisNames(files, members)
+        self.names = self._names.all
 
     def forecast(self, start_s: float, duration_s: float) -> State:
         """The forecasts are already made."""
@@ -60,10 +63,7 @@ class StoredEnsemble:
     def _ranges(self, state: State) -> dict[str, tuple[float, float]]:
         """Of the fields that are stored as integers in some file."""
         mine = {
-            name: (
-                np.fmin.reduce(state[name], None, initial=np.inf),
-                np.fmax.reduce(state[name], None, initial=-np.inf),
-            )
+            name: value_range(state[name])
             for name in self._files.layout.shapes
             if state[name].dtype == np.float64
         }
@@ -73,38 +73,52 @@ class StoredEnsemble:
         }
 
     def write(self, state: State, folder: Path, time_s: float) -> None:
-        """One rank writes each file, taking in one field of one member at a time."""
-        domain = self._domain
-        comm = self._domain.comm
-        layout = self._files.layout
-        ranges, paths = self._ranges(state), list(self.names)
-        trajectories = {
-            path: [k for k, member in enumerate(self._members) if member.path == path]
-            for path in paths
-        }
-        for first in range(0, len(paths), comm.size):
-            batch = paths[first : first + comm.size]
-            writers = {k * comm.size // len(batch): path for k, path in enumerate(batch)}
-            with ExitStack() as open_file:
+        """One rank writes each member's files, taking in one field at a time."""
+        domain, comm, layout, names = (
+            self._domain,
+            self._domain.comm,
+            self._files.layout,
+            self._names,
+        )
+        ranges, formats = self._ranges(state), layout.keys.formats
+        time = None if np.isnan(time_s) else ValidTime(time_s, domain.calendar, "")
+        trajectories: dict[StateFiles, list[int]] = {}
+        for one, k in {one: k for k, one in enumerate(self._members)}.items():
+            trajectories.setdefault(one.files, []).append(k)
+        states = list(trajectories)
+        with comm.together():
+            for path in list(names.beside)[comm.share(len(names.beside))]:
+                copy_background(path, folder / names.beside[path], formats)
+        for first in range(0, len(states), comm.size):
+            batch = states[first : first + comm.size]
+            writers = {k * comm.size // len(batch): files for k, files in enumerate(batch)}
+            with ExitStack() as open_files:
                 with comm.together():
                     if mine := writers.get(comm.rank):
-                        target = folder / self.names[mine]
-                        copy_background(mine, target, layout.keys.formats)
-                        replacer = Replacer(
-                            open_file.enter_context(layout.keys.formats.edit(target)), layout
+                        targets = [folder / names.own[path] for path in mine.paths]
+                        for path, target in zip(mine.paths, targets, strict=True):
+                            copy_background(path, target, formats)
+                        writer = WriteBack(
+                            open_files.enter_context(assembled(targets, formats.edit)), layout
                         )
-                        replacer.make_room(ranges)
-                for turn, name in itertools.product(
-                    range(max(len(trajectories[p]) for p in batch)), layout.shapes
-                ):
-                    sources = [
-                        (r, state[name][trajectories[p][turn]])
-                        for r, p in writers.items()
-                        if turn < len(trajectories[p])
-                    ]
-                    with domain.clock.phase("transpose"):
-                        whole = domain.slab(name).gather(sources)
-                    if whole is not None and mine:
-                        replacer.replace(self._members[trajectories[mine][turn]].index, name, whole)
+                        writer.make_room(ranges)
+                for turn in range(max(len(trajectories[files]) for files in batch)):
+                    taken = {
+                        r: trajectories[f][turn]
+                        for r, f in writers.items()
+                        if turn < len(trajectories[f])
+                    }
+                    member = self._members[taken[comm.rank]] if comm.rank in taken else None
+                    for name in layout.shapes:
+                        with domain.clock.phase("transpose"):
+                            whole = domain.slab(name).gather(
+                                [(r, state[name][k]) for r, k in taken.items()]
+                            )
+                        if whole is not None and member:
+                            writer.replace(member.index, name, whole)
+                    with comm.together():
+                        if member:
+                            increments = names.increments.get(member)
+                            writer.finish(member.index, increments and folder / increments, time)
                 with comm.together():
-                    open_file.close()
+                    open_files.close()

@@ -48,7 +48,8 @@ def copy_background(source: Path, target: Path, formats: FieldFormats) -> None:
     with formats.open(source) as dataset, write_netcdf(target) as handle:
         handle.setncatts(dataset.attrs)
         for variable in dataset.variables.values():
-            copy_into(handle, variable)
+            if "unreadable" not in variable.attrs:
+                copy_into(handle, variable)
 
 
 class Replacer:
@@ -56,17 +57,12 @@ class Replacer:
 
     def __init__(self, dataset: Dataset, layout: Layout) -> None:
         self._layout = layout
-        self._dataset = dataset
-        self._input = admit(layout, self._dataset, Role.STATE)
-        self.time = self._input.time
-        for name in layout.shapes:
-            variable = self._dataset.variables[name]
-            _storage(variable).set_attributes(
-                dict.fromkeys(filter(describes_values, variable.attrs))
-            )
+        self.input = admit(layout, dataset, Role.STATE)
+        assert self.input.own is not None
+        self._dataset = self.input.own
 
     def _in_own_units(self, name: str, pair: tuple[float, float]) -> np.ndarray:
-        return self._input.conversions.get(name, Conversion()).undone(np.array(pair, np.float64))
+        return self.input.conversions.get(name, Conversion()).undone(np.array(pair, np.float64))
 
     def make_room(self, ranges: Mapping[str, tuple[float, float]]) -> None:
         """Widen the packing of variables whose new values would not fit."""
@@ -109,13 +105,13 @@ class Replacer:
             "add_offset": real.type((np.floor((lowest - margin) / scale) - first) * scale),
         }
         _storage(variable).set_attributes(packing)
-        variable.attrs = variable.attrs | packing
-        self._store(variable, variable.key({}), old)
+        variable.attrs.update(packing)
+        self.store(variable, variable.key({}), old)
 
     def replace(self, member: int, name: str, values: np.ndarray) -> None:
         """Put a field (levels, columns) into a member."""
         variable = self._dataset.variables[name]
-        values = self._input.as_stored(variable, values)
+        values = self.input.as_stored(variable, values)
         lowest, highest = valid_range(variable)
         if (lowest > -np.inf or highest < np.inf) and (
             (values < lowest) | (values > highest)
@@ -125,9 +121,10 @@ class Replacer:
                 f"The analysis of {name} leaves its valid_range, where readers would take it for"
                 " missing, so the files have it clipped. Give &variable a minimum and a maximum."
             )
-        self._store(variable, variable.key(self._input.selection(member)), values)
+        self.store(variable, variable.key(self.input.selection(member)), values)
 
-    def _store(self, variable: Variable, key: tuple, values: np.ndarray) -> None:
+    def store(self, variable: Variable, key: tuple, values: np.ndarray) -> None:
+        """Put unpacked values into a part of one of the dataset's own variables."""
         absent = np.isnan(values)
         if variable.packed or variable.dtype.kind != "f":
             values = variable.stored(np.where(absent, 0.0, values))
@@ -138,6 +135,9 @@ class Replacer:
         values = values.astype(variable.dtype, copy=False)
         if absent.any():
             values = np.where(absent, variable.raw(key), values)
+        stale = [name for name in variable.attrs if describes_values(name)]
+        if stale and not np.array_equal(values, variable.raw(key), equal_nan=True):
+            _storage(variable).set_attributes(dict.fromkeys(stale))
         _storage(variable).write(key, values)
 
     def _rounded(self, variable: Variable, numbers: np.ndarray) -> np.ndarray:
@@ -147,6 +147,13 @@ class Replacer:
         rounded, slack = np.rint(numbers), 1e-9
         rounded += (rounded < lowest - slack) & (numbers >= lowest - 1e-3)
         return rounded - ((rounded > highest + slack) & (numbers <= highest + 1e-3))
+
+
+def value_range(values: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest that is not NaN; infinite if there is none."""
+    return np.fmin.reduce(values, None, initial=np.inf), np.fmax.reduce(
+        values, None, initial=-np.inf
+    )
 
 
 def _storage(variable: Variable) -> Storage:
