@@ -12,10 +12,12 @@ from letkf.errors import InputError, RunError
 from letkf.forecast.ensemble_file import write_states
 from letkf.forecast.masks import apply_mask_value, check_members, warn_of_idle_mask_value
 from letkf.forecast.plausibility import BLOWN_UP, implausible_members
+from letkf.forecast.saved_states import saved_states
 from letkf.grid.fields import Field, Grid, Levels
 from letkf.io.ensembles.files import EnsembleFiles, Member
-from letkf.io.ensembles.replace import analysis_names
+from letkf.io.ensembles.valid_time import ValidTime
 from letkf.models.coupling import Coupling, ModelState, Trajectory
+from letkf.models.external_files import write_state
 from letkf.models.in_process import InProcess
 from letkf.models.keys import CouplingKeys
 from letkf.parallel.slabs import State
@@ -26,7 +28,8 @@ from letkf.solver.moments import member_moments
 def with_parameters(grid: Grid, names: Sequence[str]) -> Grid:
     """The grid with each estimated parameter as one more field, which is the same everywhere."""
     first = grid.analysed[0]
-    levels = first.levels if first.levels.count == 1 and not first.levels.placed else Levels()
+    is_flat = first.levels.count == 1 and not first.levels.placed and not grid.surface_placed
+    levels = first.levels if is_flat else Levels()
     for name in names:
         if name in grid.fields:
             raise InputError(
@@ -41,7 +44,12 @@ class ModelEnsemble:
     """`states` are those of `trajectories`, this rank's share of the domain's trajectories."""
 
     def __init__(
-        self, domain: Domain, coupling: Coupling, run: CouplingKeys, members: Sequence[Member]
+        self,
+        domain: Domain,
+        coupling: Coupling,
+        run: CouplingKeys,
+        files: EnsembleFiles | None,
+        members: Sequence[Member],
     ) -> None:
         self._domain = domain
         self.coupling = coupling
@@ -54,20 +62,8 @@ class ModelEnsemble:
         self.states: list[ModelState] = []
         self.replaced: list[dict[str, object]] = []
         self._own_files = self._keys.name == "external"
-        paths = [member.path for member in members[: domain.updated]]
-        self.names = (
-            analysis_names(paths, coupling.layout.keys.formats)
-            if self._own_files
-            else {Path(): Path("ensemble.nc")}
-        )
-        # What a later run is to take as its control_file and nature.file.
-        kinds = ("nature",) if self._own_files else ("control", "nature")
-        self._beside = {
-            k: Path("beside", f"{kind}.nc")
-            for kind, k in domain.beside_members.items()
-            if members and kind in kinds
-        }
-        self.names |= {path: path for path in self._beside.values()}
+        self._saved = saved_states(domain, files if self._own_files else None, members)
+        self.names = [name for saved in self._saved for name in saved.names]
 
     def start(self, files: EnsembleFiles | None) -> None:
         """Make or read the initial states."""
@@ -112,7 +108,8 @@ class ModelEnsemble:
                 return f"its result has no {name} of the shape {before[name].shape}"
             if abs(after[name]).max() < BLOWN_UP:
                 continue
-            if (np.isfinite(before[name]) > np.isfinite(after[name])).any():
+            may_vanish = self._domain.grid.fields[name].partial or name in self._domain.partial
+            if not may_vanish and (np.isfinite(before[name]) > np.isfinite(after[name])).any():
                 return f"{name} is not finite"
             peak, earlier = (np.fmax.reduce(abs(s[name]), None) for s in (after, before))
             if peak > max(BLOWN_UP, 1e3 * earlier) and earlier:
@@ -202,7 +199,7 @@ class ModelEnsemble:
         domain = self._domain
         with domain.clock.phase("transpose"):
             state = domain.empty_state()
-            for name, field in domain.grid.fields.items():
+            for name, field in domain.grid.held.items():
                 whole = (
                     np.array([self._field(s, field) for s in self.states], field.dtype)
                     if self.states
@@ -239,16 +236,22 @@ class ModelEnsemble:
     def write(self, state: State, folder: Path, time_s: float) -> None:
         """The model's own files if it has such, else `ensemble.nc`."""
         domain, states = self._domain, dict(enumerate(self.states, self._share.start))
-        paths = dict(zip(range(domain.updated), self.names.values(), strict=False)) | self._beside
         with domain.comm.together():
-            for name in self.names.values():
+            for name in self.names:
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            for k in states.keys() & paths.keys() if self._own_files else ():
-                self.coupling.write(states[k], folder / paths[k])
+            for saved in self._saved if self._own_files else ():
+                for k in states.keys() & saved.trajectories:
+                    write_state(
+                        states[k],
+                        [folder / path for path in saved.paths],
+                        self.coupling.layout,
+                        self._keys.estimate,
+                        edited=len(self._members[k].files.paths),
+                        increments=saved.increments and folder / saved.increments,
+                        time=ValidTime(time_s, domain.calendar, ""),
+                    )
         if isinstance(self.coupling, InProcess):
             layout = self.coupling.whole_layout
-            files = {paths[0]: range(domain.members)} | {
-                p: range(k, k + 1) for k, p in self._beside.items()
-            }
-            for name, chosen in files.items():
-                write_states(folder / name, domain, layout, state, states, chosen, time_s)
+            for saved in self._saved:
+                path = folder / saved.paths[0]
+                write_states(path, domain, layout, state, states, saved.trajectories, time_s)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -64,8 +63,4 @@ class Coupling:
 
     def with_fields(self, state: ModelState, fields: Mapping[str, np.ndarray]) -> ModelState:
         """The state with other values in some fields. NaN leaves a value as it is."""
-        raise NotImplementedError
-
-    def write(self, state: ModelState, path: Path) -> None:
-        """Store a state in the model's own kind of file; only for a model that has one."""
         raise NotImplementedError

@@ -1,5 +1,4 @@
-"""A model that is an executable: it reads one NetCDF file in a member's folder and writes
-another."""
+"""A model that is an executable: it reads a state in a member's folder, and writes another."""
 
 import contextlib
 import os
@@ -22,20 +21,14 @@ from letkf.config.keys import FreeToChange
 from letkf.config.namelist import RawGroup
 from letkf.config.validation import validate_group
 from letkf.errors import InputError, did_you_mean
-from letkf.io.ensembles.axes import time_dimensions
 from letkf.io.ensembles.files import EnsembleFiles, Member
-from letkf.io.ensembles.gate import Role, admit
-from letkf.io.ensembles.replace import Replacer
-from letkf.io.ensembles.valid_time import ValidTime
-from letkf.io.netcdf import open_netcdf, view, write_netcdf
 from letkf.models.coupling import Coupling, ModelState, Trajectory
+from letkf.models.external_files import read_state, write_state
 from letkf.models.forecast_stamp import Stamp
 from letkf.models.keys import CouplingKeys
 from letkf.text import read_text
 
-_FILE = "netcdf file"  # the entry of a state that holds the file's bytes
 _LOG = "model.log"
-_ESTIMATE = "letkf_estimate_"  # begins the global attribute that holds a parameter
 # A child that inherits these believes that it is this rank, and hangs in MPI_Init.
 _LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "MPIR_CVAR_CH3_INTERFACE")
 
@@ -57,19 +50,27 @@ class ExternalKeys(Group):
     """Files or folders that are linked into each member's folder."""
 
     input: str = "input.nc"
-    """The file in which the model finds the analysis."""
+    """The file in which the model finds the analysis. For members of several files, the folder that
+    holds them under their own names, by default `input`."""
 
     output: str = "output.nc"
-    """The file in which it leaves the forecast."""
+    """The file in which it leaves the forecast. For members of several files, the folder in
+    which it leaves them under the same names, by default `output`."""
 
     concurrent: Annotated[int, FreeToChange()] = Field(default=1, ge=1)
     """How many members a rank runs at once."""
 
 
 class External(Coupling):
-    """A state is its fields, and the bytes of the file that they came from."""
+    """A state is its fields, and the bytes of the files that they came from.
 
-    def __init__(self, run: CouplingKeys, files: EnsembleFiles) -> None:
+    `members` has the files from which each trajectory starts.
+    """
+
+    def __init__(
+        self, run: CouplingKeys, files: EnsembleFiles, members: Mapping[Trajectory, Member]
+    ) -> None:
+        self._files, self._members = files, members
         self._run = run
         self._model = run.model
         self.layout = files.layout
@@ -79,6 +80,11 @@ class External(Coupling):
         self._keys = validate_group(
             ExternalKeys, RawGroup("model", "&model (external)", own), run.folder
         )
+        first = next(iter(members.values()))
+        self._in_folders = len(self._paths(first)) > 1
+        if self._in_folders:
+            folders = {key: key for key in ("input", "output") if key not in own}
+            self._keys = self._keys.model_copy(update=folders)
         self._given = given
         self._for_nature = dict(run.for_nature)
         self._templates = {
@@ -148,58 +154,34 @@ class External(Coupling):
             raise InputError(f"model.estimate: give {name} its first value in &model.")
         return float(value)
 
-    def _read(self, path: Path) -> tuple[ModelState, ValidTime | None]:
-        with open_netcdf(path) as dataset:
-            for variable in filter(None, map(dataset.variables.get, self.layout.shapes)):
-                times = [dataset.sizes[dim] for dim in time_dimensions(dataset, variable)]
-                if max(times, default=1) > 1 and not self.layout.keys.ensemble.time_index:
-                    raise InputError(
-                        f"{path}: has {max(times)} times. An external model's files must have one, "
-                        "or ensemble.time_index must say which is the end of the forecast."
-                    )
-            given = admit(self.layout, dataset, Role.STATE)
-            if any(dataset.sizes[dim] > 1 for dim in given.member_dims):
-                raise InputError(
-                    f"{path}: has several members. An external model's files have one."
-                )
-            state = {name: given.read(name) for name in self.layout.arrangements}
-            for name in self._model.estimate:
-                if (stored := dataset.attrs.get(_ESTIMATE + name.lower())) is not None:
-                    state[name] = np.array(float(stored))
-        return state | {_FILE: np.fromfile(path, np.uint8)}, given.time
+    def _paths(self, member: Member) -> list[Path]:
+        return [*member.files.paths, *self._files.companions(member.files)]
+
+    def _in_folder(self, trajectory: Trajectory, name: str) -> list[Path]:
+        """The files of the input or of the output."""
+        path = self.folder(trajectory) / name
+        own = self._paths(self._members[trajectory])
+        return [path / file.name for file in own] if self._in_folders else [path]
 
     def load(self, files: EnsembleFiles, member: Member) -> ModelState:
-        if not member.alone or not self.layout.keys.formats.rewritable(member.path):
+        paths = self._paths(member)
+        rewritable = all(
+            path.is_file() and self.layout.keys.formats.rewritable(path) for path in paths
+        )
+        if not member.alone or not rewritable:
             raise InputError(
-                f"{member.path}: an external model needs a NetCDF file per member. Split or"
-                " convert it."
+                f"{member.files}: an external model needs a NetCDF file per member, or GRIB with"
+                " ensemble.grib_analysis = 'grib'. Split or convert it."
             )
-        return self._read(member.path)[0]
+        if len({path.name for path in paths}) < len(paths):
+            raise InputError(f"{member}: two of its files have one name. Rename one of them.")
+        return read_state(paths, self.layout, self._model.estimate)[0]
 
     def field(self, state: ModelState, name: str) -> np.ndarray:
         return state[name]
 
     def with_fields(self, state: ModelState, fields: Mapping[str, np.ndarray]) -> ModelState:
         return {**state, **fields}
-
-    def write(self, state: ModelState, path: Path) -> None:
-        self._write(state, path)
-
-    def _write(self, state: ModelState, path: Path) -> ValidTime | None:
-        path.write_bytes(state[_FILE].tobytes())
-        fields = {name: state[name] for name in self.layout.shapes}
-        with write_netcdf(path, "r+") as handle:
-            replacer = Replacer(view(handle, path, editing=True), self.layout)
-            ranges = {
-                n: (np.nanmin(v, initial=np.inf), np.nanmax(v, initial=-np.inf))
-                for n, v in fields.items()
-            }
-            replacer.make_room(ranges)
-            for name, values in fields.items():
-                replacer.replace(0, name, values)
-            for name in self._model.estimate:  # for a later run that starts from this file
-                handle.setncattr(_ESTIMATE + name.lower(), float(state[name]))
-        return replacer.time
 
     def prepare(
         self, trajectory: Trajectory, state: ModelState, start_s: float, duration_s: float
@@ -221,8 +203,11 @@ class External(Coupling):
             "folder": self._run.folder,
         }
         values |= {"input": keys.input, "output": keys.output}
-        time = self._write(state, folder / keys.input)
-        Stamp.of(folder / keys.input, folder / keys.output, time).save(folder)
+        inputs = self._in_folder(trajectory, keys.input)
+        time = write_state(state, inputs, self.layout, self._model.estimate)
+        Stamp.of(inputs[0], self._in_folder(trajectory, keys.output)[0], time).save(folder)
+        if self._in_folders:
+            (folder / keys.output).mkdir(parents=True, exist_ok=True)
         for name, text in self._templates.items():
             (folder / name).write_text(self._fill(text, values))
         for path in keys.links:
@@ -265,7 +250,7 @@ class External(Coupling):
         self, trajectory: Trajectory, state: ModelState, start_s: float, duration_s: float
     ) -> ModelState | str:
         stamp = self.folder(trajectory) / ".start"
-        path = self.folder(trajectory) / self._keys.output
+        path, *_ = paths = self._in_folder(trajectory, self._keys.output)
         if not stamp.exists() or stamp.read_text() != repr(start_s):
             raise InputError(
                 f"{stamp.parent} was not prepared for this cycle. Run `--stage prepare` and the"
@@ -273,13 +258,13 @@ class External(Coupling):
             )
         if stamp.with_name("failed").exists():
             return f"its job step failed, as {stamp.with_name('failed')} says"
-        if not path.exists():
-            return f"it left no {path}"
+        for absent in (path for path in paths if not path.exists()):
+            return f"it left no {absent}"
         given = Stamp.load(stamp.parent)
         if given.never_ran(path):
             return f"it has not written to {path}"
         try:
-            later, time = self._read(path)
+            later, time = read_state(paths, self.layout, self._model.estimate)
         except InputError as error:
             return str(error)
         if flaw := given.flaw(time, duration_s):

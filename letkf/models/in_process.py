@@ -175,6 +175,8 @@ class InProcess(Coupling):
                 if np.shape(values) == tuple(sizes[dim] for dim in option):
                     units = getattr(self.model, "units", {}).get(name, "")
                     variables[name] = Variable.of(name, option, values, units=units)
+                    if quantity := getattr(self.model, "standard_names", {}).get(name):
+                        variables[name].attrs["standard_name"] = quantity
         return Dataset(f"model {self._keys.name}", variables)
 
     def parameter(self, name: str, trajectory: Trajectory) -> float:
@@ -267,7 +269,7 @@ class InProcess(Coupling):
 
     def field(self, state: ModelState, name: str) -> np.ndarray:
         if name in self._plain:
-            return state[name].reshape(-1, self.layout.grid.fields[name].mesh.size)
+            return state[name].reshape(-1, self.layout.grid.held[name].mesh.size)
         variables = {
             n: replace(v, raw=state[n].__getitem__) if n in state else v
             for n, v in self._dataset.variables.items()

@@ -112,7 +112,7 @@ class _Job:
             else []
         )
         folder.refuse_to_overwrite(
-            ["settings.nml", *work, *(f"analysis/{name}" for name in self._ensemble.names.values())]
+            ["settings.nml", *work, *(f"analysis/{name}" for name in self._ensemble.names)]
         )
         self._writer.refuse_to_overwrite()
         if fresh:

@@ -18,7 +18,8 @@ from letkf.errors import InputError
 from letkf.forecast.cycled import ModelEnsemble, with_parameters
 from letkf.forecast.ensemble import Ensemble
 from letkf.forecast.stored import StoredEnsemble
-from letkf.io.ensembles.files import EnsembleFiles, Member, existing_paths
+from letkf.io.ensembles.assembly.members import StateFiles, member_files
+from letkf.io.ensembles.files import EnsembleFiles, Member, open_grid_file
 from letkf.io.ensembles.keys import file_keys
 from letkf.io.ensembles.valid_time import ValidTime
 from letkf.io.reader import unused
@@ -60,7 +61,12 @@ def make_experiment(
         with domain.comm.together():
             supply = ObservationSupply(
                 domain,
-                observing_keys(settings, method.analyses_observations, _day_zero_s(schedule, time)),
+                observing_keys(
+                    settings,
+                    method.analyses_observations,
+                    "ensemble" in method.honours,
+                    _day_zero_s(schedule, time),
+                ),
                 supplied,
             )
         analyser = Analyser(domain, analysis_keys(settings), method, settings.components())
@@ -87,7 +93,15 @@ def _members_in_files(
     comm: Communicator, settings: Settings, files: EnsembleFiles
 ) -> tuple[int, list[Member]]:
     """How many members there are, and where every trajectory of the state starts from."""
-    members = files.members(comm, files.paths)
+    members = files.members(comm, files.states)
+    only_monitors = all(source.use == "monitor" for source in settings.observations)
+    if (
+        len(members) == 1
+        and only_monitors
+        and not settings.model
+        and "ensemble" in settings.method().honours
+    ):
+        members *= 2  # an ensemble without spread, which is all that H(x) of one state needs
     count = len(members)
     extra = {
         "ensemble.control_file": settings.ensemble.control_file,
@@ -96,8 +110,10 @@ def _members_in_files(
     for key, path in extra.items():
         if path:
             with comm.together():
-                paths = existing_paths([path], key)
-            found = files.members(comm, paths)
+                states = member_files([path], key)
+            if len(members[0].files.paths) > 1:  # as a member has several, so does this state
+                states = [StateFiles.of(path for state in states for path in state.paths)]
+            found = files.members(comm, states)
             if len(found) > 1 or found[0] in members:
                 raise InputError(
                     f"{key}: {path} must hold one state, which ensemble.files does not match too."
@@ -131,13 +147,13 @@ def open_experiment(
         held.enter_context(one_blas_thread())
         with clock.phase("forecast"), comm.together(), settings.at_fault():
             if settings.model and settings.model.name == "external" and files:
-                coupling = External(coupling_keys(settings), files)
-            elif settings.model:
-                static = (
-                    held.enter_context(reading.formats.open(settings.grid.file))
-                    if settings.grid.file
-                    else None
+                coupling = External(
+                    coupling_keys(settings),
+                    files,
+                    dict(zip(trajectories_of(settings, count), members, strict=True)),
                 )
+            elif settings.model:
+                static = held.enter_context(open_grid_file(reading))
                 coupling = InProcess(coupling_keys(settings), reading, static)
         layout = coupling.layout if coupling else files.layout if files else None
         assert layout is not None
@@ -161,7 +177,7 @@ def open_experiment(
         )
         ensemble: Ensemble
         if coupling:
-            ensemble = ModelEnsemble(domain, coupling, coupling_keys(settings), members)
+            ensemble = ModelEnsemble(domain, coupling, coupling_keys(settings), files, members)
         else:
             assert files is not None
             ensemble = StoredEnsemble(domain, files, members)
