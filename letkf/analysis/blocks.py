@@ -13,6 +13,7 @@ from letkf.errors import InputError
 from letkf.grid.edges import edge_distances
 from letkf.grid.fields import Field
 from letkf.kernels.tree import morton_codes
+from letkf.observations.vertical import is_ocean
 from letkf.parallel.slabs import State
 from letkf.solver.blocks import Block
 from letkf.solver.moments import member_moments
@@ -30,8 +31,26 @@ def vertical_positions(
         return domain.grid.scaled(member_moments(state[levels.field][: domain.members]).mean)
     if levels.values is not None:
         return domain.grid.scaled(levels.values)[:, None]
+    if surface is None and _lies_at_the_surface(domain, field):
+        return _surface(domain, field, state)
     position = np.nan if surface is None or levels.count > 1 else surface
     return domain.grid.scaled(np.full((1, 1), position))
+
+
+def _lies_at_the_surface(domain: Domain, field: Field) -> bool:
+    is_flat = field.levels.count == 1 and not field.levels.placed
+    return domain.grid.surface_placed and is_flat and field.name not in domain.parameters
+
+
+def _surface(domain: Domain, field: Field, state: State) -> np.ndarray:
+    """The lowest level of the air, or the highest of the sea, in a field's columns."""
+    grid = domain.grid
+    deep = [f for f in grid.analysed if f.levels.count > 1 and f.levels.placed]
+    fitting = [f for f in deep if f.mesh is field.mesh or not f.levels.field]
+    if not fitting:
+        return np.full((1, 1), np.nan)
+    outermost = np.fmax if (grid.vertical == "pressure") != is_ocean(grid) else np.fmin
+    return outermost.reduce(vertical_positions(domain, fitting[0], state, None), keepdims=True)
 
 
 class Blocks:
@@ -91,7 +110,7 @@ class Blocks:
         vertical, taper = self._vertical.get(field.name), self._edge_tapers.get(field.mesh)
         if vertical is None:
             vertical = vertical_positions(domain, field, state, keys.localization.surface_position)
-            if not field.levels.field:
+            if not (field.levels.field or _lies_at_the_surface(domain, field)):
                 self._vertical[field.name] = vertical
         if keys.top_taper and field.levels.count > 1:
             upwards = vertical * (-1 if domain.grid.vertical == "pressure" else 1)

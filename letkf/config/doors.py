@@ -79,8 +79,10 @@ COMPONENT = Door(
         "additive": "letkf.components.additive:AdditiveInflation",
         "parameters": "letkf.components.parameters:ParameterEstimation",
         "recentring": "letkf.components.recentring:Recentring",
+        "model_bounds": "letkf.components.model_bounds:ModelBounds",
         "bounds": "letkf.components.bounds:Bounds",
         "sums": "letkf.components.bounded_sums:BoundedSums",
+        "partial_layers": "letkf.components.partial_layers:PartialLayers",
     },
 )
 PRODUCT = Door(
@@ -108,6 +110,7 @@ READER = Door(
         "table": "letkf.io.observations.tables:TableReader",
         "zarr": "letkf.io.ensembles.formats:ZarrReader",
         "grib": "letkf.io.ensembles.formats:GribReader",
+        "fms_clock": "letkf.io.ensembles.formats:FmsClockReader",
         "netcdf": "letkf.io.ensembles.formats:NetcdfReader",
     },
 )

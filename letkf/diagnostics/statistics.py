@@ -92,6 +92,10 @@ class Statistics:
         }
         return {name: math.fsum(values) / len(values) for name, values in scored.items() if values}
 
+    def _counted(self, prefix: str) -> dict[str, int]:
+        named = sorted(self.series.items())
+        return {n.removeprefix(prefix): int(sum(s)) for n, s in named if n.startswith(prefix)}
+
     def _monitored(self, count: str, squares: str) -> dict[str, float]:
         totals: dict[str, Any] = {}
         for kind in (kind for kind in self.kinds.values() if kind.monitored):
@@ -135,11 +139,8 @@ class Statistics:
                 "analysis": self._monitored("analysed", "analysis2"),
             },
             "sources": sources,
-            "clipped": {
-                n.removeprefix("clipped/"): int(sum(s))
-                for n, s in sorted(self.series.items())
-                if n.startswith("clipped/")
-            },
+            "clipped": self._counted("clipped/"),
+            **{key: counts for key in ("scaled", "left") if (counts := self._counted(f"{key}/"))},
             "parameters": {
                 name: {"mean": mean, "last": last[f"parameter/{name}"]}
                 for name, mean in self._means("parameter/").items()

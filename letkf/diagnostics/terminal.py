@@ -132,7 +132,12 @@ class Terminal:
         if len(rows := score_rows(summary)) > 1:
             self.say(f"\n{format_table(rows)}")
         for name, count in summary["clipped"].items():
-            self.say(f"{count:,} values of {name} were clipped.")
+            if count:
+                self.say(f"{count:,} values of {name} were clipped.")
+        for name, count in summary.get("scaled", {}).items():
+            self.say(f"{count:,} columns of {name} were scaled to their greatest sum.")
+        for name, count in summary.get("left", {}).items():
+            self.say(f"{count:,} points of {name} exist in only some members, and were left.")
         for name, estimate in summary["parameters"].items():
             self.say(
                 f"The estimate of {name} is {estimate['last']:.5g}; its mean over the scored cycles"

@@ -12,14 +12,18 @@ from letkf.parallel.slabs import State
 
 
 def apply_mask_value(domain: Domain, state: State) -> None:
-    """Turn the points at which every member has `grid.mask_value` into NaN."""
-    value = domain.mask_value
-    for field in domain.grid.analysed if value is not None else ():
+    """Turn the points at which every member has `grid.mask_value`, or its land value, into NaN."""
+    for field in (*domain.grid.analysed, *domain.grid.supporting.values()):
+        value = field.land_value if domain.mask_value is None else domain.mask_value
+        if value is None or field.name not in state:
+            continue
         array = state[field.name]
         masked = array[0] == field.dtype.type(value)
         for member in array[1 : domain.members]:
             masked &= member == field.dtype.type(value)
-        array[:, masked] = np.nan
+        # An ocean at rest has currents of zero, and is not all land.
+        if domain.mask_value is not None or domain.comm.any(not masked.all()):
+            array[:, masked] = np.nan
 
 
 def check_members(domain: Domain, state: State, labels: Sequence[object]) -> None:
@@ -28,7 +32,7 @@ def check_members(domain: Domain, state: State, labels: Sequence[object]) -> Non
     `labels` has a name for each trajectory. `state` may have only some of the fields.
     """
     for name, array in state.items():
-        field = domain.grid.fields[name]
+        field = domain.grid.held[name]
         somewhere = np.zeros(domain.shape(name), dtype=bool)
         whole = [bool(np.isfinite(member).all()) for member in array]
         for member in array[:1] if all(whole) else array:
@@ -38,13 +42,16 @@ def check_members(domain: Domain, state: State, labels: Sequence[object]) -> Non
             for fine, member in zip(whole, array, strict=True)
         ]
         *broken, valid = domain.comm.sum(np.array([*counts, np.count_nonzero(somewhere)]))
-        if any(broken):
+        if any(broken) and _has_partial_layers(domain, name, array, broken, valid):
+            domain.partial.add(name)
+        elif any(broken):
             worst = int(np.argmax(broken))
             domain.share_notices()  # which say what was taken for missing
             raise InputError(
                 f"{labels[worst]}: {name} is missing or not finite at {broken[worst]:,} points"
                 " that are not masked in every member. A fill value, or one outside valid_range,"
-                " counts as missing. Remove or remake this member."
+                " counts as missing. Remove or remake this member, or if it may lack layers, say"
+                " where it has them with `present_where` in &variable."
             )
         if not valid and field.analysed:
             raise InputError(
@@ -55,10 +62,30 @@ def check_members(domain: Domain, state: State, labels: Sequence[object]) -> Non
         domain.share_notices()
         about = [t for t in domain.inferences.by_subject.values() if t.startswith(f"{labels[k]}: ")]
         raise InputError(" ".join([f"{labels[k]}: {flaw}. Remove or remake this member.", *about]))
-    if state.keys() == domain.grid.fields.keys():
+    if state.keys() >= domain.grid.fields.keys():
         warn_of_copies(domain, state, labels)
         _warn_of_unmasked_land(domain, state)
         warn_of_idle_mask_value(domain, state)
+
+
+def _has_partial_layers(
+    domain: Domain, name: str, array: np.ndarray, lacking: Sequence[int], valid: int
+) -> bool:
+    """Whether values that only some members have are layers or categories, and no damage.
+
+    Unless a formula says so, several members must lack some, and none may lack most.
+    """
+    if domain.comm.any(bool(np.isinf(array).any())):
+        return False
+    if domain.grid.held[name].partial:
+        return True
+    is_usual = array.shape[1] > 1 and np.count_nonzero(lacking) > 1 and max(lacking) < valid / 2
+    if is_usual:
+        domain.warnings.add(
+            f"Some levels of {name} have values in only some members, as below the ground or in a"
+            " category that has vanished. Those points are left as they are."
+        )
+    return bool(is_usual)
 
 
 def warn_of_idle_mask_value(domain: Domain, state: State) -> None:

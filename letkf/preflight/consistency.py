@@ -62,7 +62,7 @@ def check_settings(settings: Settings, needs_files: bool = True) -> None:
             "Give model.estimate_std a value for each model.estimate.",
         )
     _require(
-        ensemble.variables or not ensemble.files,
+        ensemble.variables or not ensemble.files or not model or model.name == "external",
         "Name the variables to analyse in ensemble.variables.",
     )
     _require(

@@ -17,6 +17,7 @@ from letkf.context.domain import Domain
 from letkf.errors import InputError
 from letkf.grid.fields import Grid
 
+_OF_STATIONS = {"lapse_rate", "max_height_difference"}
 _Condition = TypeVar("_Condition")
 
 
@@ -86,6 +87,12 @@ def run_features(settings: Settings, domain: Domain, time_s: float) -> dict[str,
     if inflation["additive"]:
         found = found | {"member_dimension", "several_times", "chosen_time"}  # its library may
     factors = {inflation["multiplicative"], *(f for v in settings.variable for f in v.inflation)}
+    sources = settings.observations
+    corrects = any(source.operator.startswith("surface_") for source in sources)
+    if layout and (
+        settings.grid.terrain or any(s.model_fields_set & _OF_STATIONS for s in sources)
+    ):
+        corrects = corrects or layout.planner.has_station_quantities
     return {name: name in found for name in OF_LAYOUTS} | {
         "vertical_scale": method.has_own_vertical_scale
         or any(group.cutoff("vertical") for group in localized),
@@ -93,10 +100,9 @@ def run_features(settings: Settings, domain: Domain, time_s: float) -> dict[str,
         "other_times": any(
             source.interval or not source.network for source in settings.observations
         ),
-        "terrain": any(
-            source.operator.startswith("surface_") or settings.grid.terrain in source.inputs
-            for source in settings.observations
-        ),
+        "terrain": corrects or any(settings.grid.terrain in source.inputs for source in sources),
+        "station_heights": corrects,
+        "model_files": has_rows and (not settings.model or settings.model.name == "external"),
         "inflation": factors != {1} or inflation["adaptive"] or settings.analysis.components,
         "layout": has_rows,
         "model": settings.model,

@@ -15,14 +15,15 @@ def _names_on(layout: Layout, mesh: Mesh) -> str:
 
 
 def _grids(layout: Layout) -> Iterator[str]:
-    for columns in {p.columns.mesh: p.columns for p in layout.arrangements.values()}.values():
+    arrangements = (layout.arrangements[name] for name in layout.grid.fields)
+    for columns in {p.columns.mesh: p.columns for p in arrangements}.values():
         mesh, units = columns.mesh, f" in {columns.length_units}" * bool(columns.length_units)
         origin = ", ".join(
             name + " of grid.file" * (name in layout.from_grid_file) for name in columns.coordinates
         )
         space = "on the sphere" if columns.sphere else f"on a {'plane' if mesh.y.any() else 'line'}"
         origin += ", which state no units and are taken for radians" * columns.taken_for_radians
-        size = " × ".join(map(str, mesh.shape))
+        size = " × ".join(map(str, mesh.array_shape))
         yield f"The {size} columns of {_names_on(layout, mesh)} lie {space}{units}, by {origin}."
 
 
@@ -44,4 +45,13 @@ def _levels(layout: Layout) -> Iterator[str]:
 def layout_inferences(layout: Layout) -> list[str]:
     """The dimension that counts members, the grids and the vertical coordinates."""
     members = [f"The dimension {dim} counts the members." for dim in layout.member_dims]
-    return [*members, *_grids(layout), *_levels(layout)]
+    model = [f"The files are {layout.convention.name}'s."] * bool(layout.convention.name)
+    if layout.takes_defaults:
+        model += [f"The variables that are analysed: {', '.join(layout.shapes)}."]
+    model += [
+        f"{name} is computed as {layout.convention.variables[name].formula[0]}."
+        for name in layout.shapes
+        if name in layout.made
+    ]
+    model += layout.mending.descriptions()
+    return [*model, *members, *_grids(layout), *_levels(layout)]
