@@ -1,13 +1,13 @@
 """The analysis of an xarray Dataset."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from letkf.api.analysed_dataset import analysed_dataset, like_background
 from letkf.api.in_memory import GroupValues, analyse_in_place, checked_settings, issue_warning
 from letkf.api.result import Analysis
 from letkf.config.settings import Settings
@@ -15,10 +15,10 @@ from letkf.context.domain import Domain
 from letkf.context.from_settings import make_domain
 from letkf.errors import InputError
 from letkf.io.ensembles.axes import member_dimension
-from letkf.io.ensembles.gate import Role, admit
+from letkf.io.ensembles.files import open_grid_file
+from letkf.io.ensembles.gate import GriddedInput, Role, admit
 from letkf.io.ensembles.keys import file_keys
 from letkf.io.ensembles.layout import Layout
-from letkf.io.ensembles.replace import describes_values
 from letkf.io.from_xarray import as_dataset
 from letkf.io.observations.keys import source_readers
 from letkf.io.observations.sources import check_member_count, interpret
@@ -92,11 +92,11 @@ def analyze(
         )
         for n in background.data_vars
     }
+    with_members = [n for n in dims if dims[n] and background[n].ndim > 1]
     ensemble["variables"] = (
         variables
         or ensemble.get("variables")
-        or [n for n in dims if dims[n] and background[n].ndim > 1]
-        or list(dims)
+        or ([] if ensemble.get("convention") else with_members or list(dims))
     )
     settings = checked_settings(
         observations=keys,
@@ -108,71 +108,57 @@ def analyze(
         cycle=cycle,
         variable=variable,
     )
-    names = settings.ensemble.variables
     reading = file_keys(settings)
-    with ExitStack() as held:
-        static = (
-            held.enter_context(reading.formats.open(settings.grid.file))
-            if settings.grid.file
-            else None
-        )
-        layout = Layout(dataset, static, names, reading)
-        comm = Communicator()
-        counts = {dataset.sizes.get(dims.get(name) or "", 1) for name in names}
+    with open_grid_file(reading) as static:
+        layout = Layout(dataset, static, settings.ensemble.variables, reading)
+        given = admit(layout, dataset, Role.STATE)
+        counts = {_member_count(given, name) for name in layout.shapes}
         if len(counts) > 1:
             raise InputError(
-                f"Only some of {', '.join(names)} have the member dimension. Analyse only those."
+                f"Only some of {', '.join(layout.shapes)} have the member dimension. Analyse only"
+                " those."
             )
         domain = make_domain(
             settings,
-            comm,
+            Communicator(),
             layout.grid,
             counts.pop(),
             issue_warning,
             layout=layout,
             time=layout.time,
         )
-        given = admit(layout, dataset, Role.STATE)
-        selections = [given.selection(k) for k in range(domain.members)]
-        state = domain.empty_state()
-        for name, array in state.items():
+
+        def read(name: str) -> np.ndarray:
+            now = given if name in layout.grid.fields else admit(layout, dataset, Role.STATE)
+            array = np.empty((domain.members, *domain.shape(name)), layout.grid.held[name].dtype)
             for k, member in enumerate(array):
-                member[...] = given.read(name, k)[:, domain.slab(name).columns]
-    rho = None
-    if previous_inflation is not None:
-        previous = admit(layout, as_dataset(previous_inflation, "previous_inflation"), Role.FACTOR)
-        rho = {name: previous.read_on(name, name)[:, domain.slab(name).columns] for name in names}
-    diagnostics, feedback, summary = analyse_in_place(
-        settings, domain, state, _tables(frames, settings, domain), rho
-    )
+                member[...] = now.read(name, k)[:, domain.slab(name).columns]
+            return array
 
-    def like_background(name: str, values: np.ndarray, fixed: dict[str, int]) -> xr.DataArray:
-        template = background[name].isel(fixed, missing_dims="ignore")
-        data = layout.in_file_order(
-            name, values[:, domain.slab(name).place], list(map(str, template.dims))
+        state, rho = {name: read(name) for name in layout.grid.fields}, None
+        if previous_inflation is not None:
+            factors = as_dataset(previous_inflation, "previous_inflation")
+            previous = admit(layout, factors, Role.FACTOR)
+            rho = {n: previous.read_on(n, n)[:, domain.slab(n).columns] for n in layout.shapes}
+        diagnostics, feedback, summary = analyse_in_place(
+            settings, domain, state, _tables(frames, settings, domain), rho, read
         )
-        return xr.DataArray(data, template.coords, template.dims)
-
-    result = background.copy()
-    for name in names:
-        values = background[name].to_numpy().astype(state[name].dtype)
-        for member, fixed in zip(state[name], selections, strict=True):
-            new = like_background(name, member, fixed).to_numpy()
-            np.copyto(values[dataset.variables[name].key(fixed)], new, where=~np.isnan(new))
-        result[name] = background[name].copy(data=values)
-        attrs = background[name].attrs
-        result[name].attrs = {k: v for k, v in attrs.items() if not describes_values(str(k))}
-        if dataset.variables[name].dtype.kind != "f" or "scale_factor" in background[name].encoding:
-            result[name].encoding = {}  # the analysis may not fit the background's packing
-            for key in ("valid_range", "valid_min", "valid_max"):
-                result[name].attrs.pop(key, None)
+        result = analysed_dataset(background, given, domain, state)
+    member_dims = list(filter(None, dims.values()))
     fields = {
-        key: xr.Dataset({n: like_background(n, v, selections[0]) for n, v in found.items()})
+        key: xr.Dataset(
+            {
+                name: like_background(
+                    background, given, name, values[:, domain.slab(name).place], 0
+                )
+                for name, values in found.items()
+            }
+        ).drop_vars(member_dims, errors="ignore")
         for key, found in diagnostics.items()
     }
-    return Analysis(
-        result,
-        {k: v.drop_vars(filter(None, dims.values()), errors="ignore") for k, v in fields.items()},
-        feedback,
-        summary,
-    )
+    return Analysis(result, fields, feedback, summary)
+
+
+def _member_count(given: GriddedInput, name: str) -> int:
+    dims = set(given.member_dims) & set(given.dataset.variables[name].dims)
+    return given.dataset.sizes[dims.pop()] if dims else 1

@@ -1,7 +1,7 @@
 """One cycle on an ensemble that is already in memory."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,11 +25,23 @@ GroupValues = Mapping[str, Any]
 """The keys of one namelist group, with their values."""
 
 
+_Read = Callable[[str], np.ndarray]
+
+
+def _labels(domain: Domain) -> list[str]:
+    return [f"background, {trajectory}" for trajectory in domain.trajectories]
+
+
 class _Given:
-    def __init__(self, state: State) -> None:
-        self._state = state
+    def __init__(self, domain: Domain, state: State, read: _Read | None) -> None:
+        self._domain, self._state, self._read = domain, state, read
 
     def forecast(self, start_s: float, duration_s: float) -> State:
+        if self._read and self._domain.grid.supporting:
+            more = {name: self._read(name) for name in self._domain.grid.supporting}
+            apply_mask_value(self._domain, more)
+            check_members(self._domain, more, _labels(self._domain))
+            self._state |= more
         return self._state
 
     def accept(self, state: State) -> None:
@@ -55,15 +67,17 @@ def analyse_in_place(
     state: State,
     tables: Sequence[Observations],
     rho: Mapping[str, np.ndarray] | None = None,
+    read: _Read | None = None,
 ) -> tuple[dict[str, State], pd.DataFrame, dict[str, Any]]:
-    """The diagnostics by name and field, the feedback and the summary. `rho` is by field."""
+    """The diagnostics by name and field, the feedback and the summary. `rho` is by field.
+
+    `read` gives a further field of the state, which an observed quantity is derived from.
+    """
     apply_mask_value(domain, state)
-    check_members(
-        domain, state, [f"background, {trajectory}" for trajectory in domain.trajectories]
-    )
+    check_members(domain, state, _labels(domain))
     with one_blas_thread():
         time = domain.layout.time if domain.layout else None
-        experiment = make_experiment(settings, domain, _Given(state), time, tables)
+        experiment = make_experiment(settings, domain, _Given(domain, state, read), time, tables)
         for part in experiment.analyser.parts:
             if rho and isinstance(part, AdaptiveInflation):
                 part.go_on_from(rho)
