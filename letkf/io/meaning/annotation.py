@@ -10,7 +10,7 @@ import numpy as np
 from letkf.conventions.schema import Convention, matches
 from letkf.derivation.formulas import names_in
 from letkf.errors import InputError
-from letkf.io.dataset import Dataset, Variable
+from letkf.io.dataset import Dataset, Variable, free_sizes
 from letkf.io.meaning.recognition import has_attributes
 from letkf.quantities.table import ALIASES, QUANTITIES
 
@@ -20,26 +20,37 @@ _NO_UNITS = ("", "none", "unknown", "1", "-")  # what writers put where they wer
 class _OneTimeLevel:
     """A variable at one of its time levels. A change to that one is added to the others."""
 
-    def __init__(self, variable: Variable, dim: str, index: int) -> None:
-        self._variable, self._axis, self._index = variable, variable.dims.index(dim), index
+    def __init__(self, variable: Variable, dim: str, counter: Variable | None) -> None:
+        self._variable, self._dim, self._counter = variable, dim, counter
+        self.sizes = free_sizes(variable, [dim])
 
     def _key(self, key: tuple, index: int) -> tuple:
-        return (*key[: self._axis], index, *key[self._axis :])
+        return self._variable.key(dict(zip(self.sizes, key, strict=True)) | {self._dim: index})
+
+    def _present(self, key: tuple) -> int:
+        """The counter counts from 1, and may differ between records."""
+        selection = dict(zip(self.sizes, key, strict=True))
+        index = (
+            int(np.nan_to_num(np.ravel(self._counter.read(selection))[-1])) if self._counter else 1
+        )
+        return index - 1 if 1 <= index <= self._count else 0
+
+    @property
+    def _count(self) -> int:
+        return self._variable.shape[self._variable.dims.index(self._dim)]
 
     def raw(self, key: tuple) -> np.ndarray:
-        return self._variable.raw(self._key(key, self._index))
+        return self._variable.raw(self._key(key, self._present(key)))
 
     def write(self, key: tuple, values: np.ndarray) -> None:
-        variable, old = self._variable, np.array(self.raw(key))
+        variable, old, present = self._variable, np.array(self.raw(key)), self._present(key)
         assert variable.storage is not None
-        for index in range(variable.shape[self._axis]):
+        for index in range(self._count):
             own = variable.raw(self._key(key, index))
-            new = (
-                values
-                if index == self._index
-                else np.where(values != old, own + (values - old), own)
+            moved = (
+                values if index == present else np.where(values != old, own + (values - old), own)
             )
-            variable.storage.write(self._key(key, index), new)
+            variable.storage.write(self._key(key, index), moved)
 
     def set_attributes(self, attrs: Mapping[str, Any]) -> None:
         assert self._variable.storage is not None
@@ -47,11 +58,9 @@ class _OneTimeLevel:
 
 
 def _at_one_time_level(dataset: Dataset, variable: Variable, dim: str, counter: str) -> Variable:
-    """`counter` names the variable that says which is the present one, counting from 1."""
-    told = dataset.variables.get(counter)
-    index = int(np.ravel(told.read())[-1]) - 1 if told else 0
-    level = _OneTimeLevel(variable, dim, index if 0 <= index < dataset.sizes[dim] else 0)
-    sizes = {d: n for d, n in zip(variable.dims, variable.shape, strict=True) if d != dim}
+    """`counter` names the variable that says which is the present one; without it, the first."""
+    level = _OneTimeLevel(variable, dim, dataset.variables.get(counter))
+    sizes = level.sizes
     return replace(
         variable,
         dims=tuple(sizes),
