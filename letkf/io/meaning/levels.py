@@ -1,6 +1,8 @@
 """A variable's vertical coordinate: by the namelist, by CF, or by its model's convention."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,6 +44,8 @@ class VerticalCoordinates:
             if named or not is_models or not (found := self._of_convention(name)):
                 raise
             return found
+        if own and self._is_offset(name, own):
+            own = replace(own, terms=(), node=self.as_node(name, own))
         if (own and (keys.vertical or keys.surface_pressure)) or (
             place.level_count == 1 and not is_models
         ):
@@ -64,6 +68,16 @@ class VerticalCoordinates:
                 f" {holdings.convention.name}, so {outcome}. Add what is missing, or a grid.file.",
             )
         return found or own
+
+    def _is_offset(self, name: str, coordinate: Coordinate) -> bool:
+        """Whether a term lies on other points, which the dimensions' lengths do not show."""
+        own = self._holdings.place(name).columns
+        for source in (source for _, source in coordinate.terms if source):
+            with suppress(InputError):
+                other = self._holdings.place(source).columns
+                if other.dims != own.dims and other.mesh.array_shape == own.mesh.array_shape:
+                    return True
+        return False
 
     def _of_convention(self, name: str) -> Coordinate | None:
         quantities, hint = (
