@@ -20,7 +20,7 @@ def test_page(page):
     text = page.read_text()
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     for kind, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        named = re.match(r"[#!] (\S+\.(py|nml))\n", block)
+        named = re.match(r"[#!] (\S+\.(py|nml|toml))\n", block)
         path = Path(named[1] if named else f"block.{kind}")
         path.write_text(block)
         if kind == "fortran":

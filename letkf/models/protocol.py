@@ -13,7 +13,8 @@ class Model(Protocol):
     `height` or `depth` (m), or `sigma`. A state is a dict of arrays. Those shaped
     ([levels,] [y,] x) lie on the grid; all others are carried along.
 
-    Optional attributes: `units` (by variable), `period` (of x and y), `surface_pressure` (the
+    Optional attributes: `units` and `standard_names` (by variable), `period` (of x and y),
+    `surface_pressure` (the
     variable in Pa that `sigma` multiplies), `calendar` (as CF names it), and `batched` (true if
     `forecast` takes arrays with a leading member axis, and gives each member the same bits
     whichever others come with it).

@@ -34,7 +34,8 @@ class EnsembleSettings(Keys, group="ensemble"):
     Absent: it is recognised from the files."""
 
     variables: Many[str] = ()
-    """What is analysed; all else is carried over unchanged. Absent: what the convention names, or
+    """What is analysed; all else is carried over, but for what a convention changes with it.
+    Absent: what the convention names, or
     else the variables with a standard name; with a model in Python, every variable on the grid."""
 
     members: int | None = Field(default=None, ge=1)
