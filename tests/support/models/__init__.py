@@ -1,0 +1,1 @@
+"""Small ensembles in the layouts of real models. Nothing here imports letkf."""
