@@ -13,6 +13,7 @@ _METRES_PER_K = DRY_AIR_J_KG_K / GRAVITY_M_S2  # of the scale height
 _LAPSE_K_M = 0.0065
 _LAPSE_EXPONENT = _LAPSE_K_M * _METRES_PER_K  # d ln T / d ln p at that lapse rate
 _LOWEST_LEVEL_SHARE = 0.7  # of the surface pressure: from higher up, the ground is a guess
+_HIGHEST_LOWEST_LEVEL_M = 500.0
 _SAME_PRESSURE = 1e-4  # relative: above single precision's rounding, below any layer's depth
 _DRY_ABOVE_PA = 30_001.0
 _WARM_K, _COLD_K = 290.5, 255.0
@@ -90,6 +91,20 @@ def _pressure(
     )
     pressure = surface_pressure * np.exp(-integral / _METRES_PER_K)
     return np.where(_near_ground(pressure, virtual_temperature, surface_pressure), pressure, np.nan)
+
+
+def _surface_pressure(
+    pressure: np.ndarray,
+    virtual_temperature: np.ndarray,
+    altitude: np.ndarray,
+    surface_altitude: np.ndarray,
+) -> np.ndarray:
+    """pₛ = p (1 + Γ Δz/Tv)^(g/RΓ), from the lowest level in the air, Δz above the ground."""
+    height = np.where(altitude >= surface_altitude, altitude - surface_altitude, np.nan)
+    pressure = np.where(np.isnan(virtual_temperature), np.nan, pressure)
+    warming = 1 + _LAPSE_K_M * height / virtual_temperature
+    lowest = at_least(pressure * np.exp(np.log(warming) / _LAPSE_EXPONENT), height)
+    return np.where(least(height, pressure) <= _HIGHEST_LOWEST_LEVEL_M, lowest, np.nan)
 
 
 def _sea_level_pressure(
@@ -192,6 +207,12 @@ RULES = (
         needs_column=True,
     ),
     Rule("surface_air_pressure", (_INTERFACES,), _lowest_interface, needs_column=True),
+    Rule(
+        "surface_air_pressure",
+        ("air_pressure", "virtual_temperature", "altitude", "surface_altitude"),
+        _surface_pressure,
+        needs_column=True,
+    ),
     Rule(
         "air_pressure_at_mean_sea_level",
         ("surface_air_pressure", "surface_altitude", "air_temperature", "air_pressure"),

@@ -173,3 +173,15 @@ def test_heights_and_geopotentials_differ_by_standard_gravity():
         assert derived(height, **{geopotential: 2 * G}) == 2
     assert derived("geopotential_height", altitude=2) == 2
     assert derived("altitude", geopotential_height=2) == 2
+
+
+@pytest.mark.parametrize("surface, is_near", [(101325.0, True), (88000.0, True), (108000.0, False)])
+def test_surface_pressure_from_the_lowest_level_in_the_air(surface, is_near):
+    found = derived(
+        "surface_air_pressure",
+        air_pressure=LEVELS,
+        virtual_temperature=standard_temperature(LEVELS),
+        altitude=standard_height(LEVELS),
+        surface_altitude=standard_height(surface),
+    )
+    assert_allclose(found, surface if is_near else np.nan, rtol=1e-12)
