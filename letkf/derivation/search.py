@@ -153,20 +153,44 @@ class Search:
         return self._source.of_the_grid(name, mesh) if name in OF_THE_GRID and mesh else number(0)
 
     def lack(self, quantity: str) -> str:
-        """What is missing for a quantity that cannot be had."""
-        needs = []
-        for rule in self._rules(quantity):
-            search = self._aloft if rule.needs_column else self
-            absent = [
-                name
-                for name in rule.inputs
-                if name not in OF_THE_GRID and not search._shortest(name, frozenset([quantity]))
-            ]
-            needs.append(absent or ["the direction of the grid's axes"])
-        fewest = min(map(len, needs), default=0)
-        ways = (" and ".join(map(self._named, absent)) for absent in needs if len(absent) == fewest)
-        return ", or ".join([self._named(quantity), *list(dict.fromkeys(ways))[:4]])
+        """What is missing for a quantity that cannot be had, as deep down as it can be told."""
+        held = {name for name in QUANTITIES if self._direct(name)} | set(OF_THE_GRID)
+        reached = _closure(held)
+        if quantity in reached:
+            return (
+                f"what gives {quantity} on one set of points, or the direction of the grid's axes"
+            )
+        return self._lack(quantity, reached, {quantity})
+
+    def _lack(self, quantity: str, reached: set[str], above: set[str]) -> str:
+        others = (name for name in QUANTITIES if name not in reached | above)
+        enough = [name for name in others if quantity in _closure(reached | {name})]
+        # The variables that the model's files usually have say more than any quantity's name.
+        usual = [name for name in enough if self._source.lack(name)]
+        usual = [quantity, *usual] if self._source.lack(quantity) and not usual else usual
+        if enough:
+            return " or ".join(
+                map(self._named, (usual or [quantity, *sorted(enough, key=_rarity)])[:4])
+            )
+        absent = [[n for n in rule.inputs if n not in reached] for rule in self._rules(quantity)]
+        absent = [names for names in absent if above.isdisjoint(names)]
+        if not absent or self._source.lack(quantity):
+            return self._named(quantity)
+        both = (self._lack(name, reached, above | {name}) for name in min(absent, key=len))
+        return ", and ".join(dict.fromkeys(both))
 
     def _named(self, quantity: str) -> str:
         lack = self._source.lack(quantity)
-        return quantity + f" ({lack})" * bool(lack)
+        return f"{lack} (for {quantity})" if lack else quantity
+
+
+def _closure(held: set[str]) -> set[str]:
+    """All that the rules can make of some quantities."""
+    while more := {r.gives for r in RULES if r.gives not in held and held.issuperset(r.inputs)}:
+        held = held | more
+    return held
+
+
+def _rarity(quantity: str) -> int:
+    """Those that many rules start from are what models store."""
+    return -sum(quantity in rule.inputs for rule in RULES)

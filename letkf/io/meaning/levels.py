@@ -64,7 +64,7 @@ class VerticalCoordinates:
             outcome = f"the nominal {own.origin} places them" if own else "they have no position"
             self._warnings.setdefault(
                 "convention's levels",
-                f"{holdings.dataset.label} has {lacks or 'nothing'} for the levels of"
+                f"{holdings.dataset.label} lacks {lacks or 'a formula'} for the levels of"
                 f" {holdings.convention.name}, so {outcome}. Add what is missing, or a grid.file.",
             )
         return found or own

@@ -15,7 +15,7 @@ from letkf.grid.rows import lies_in_rows
 from letkf.grid.staggering import axis_direction
 from letkf.io.dataset import Variable
 from letkf.io.ensembles.vertical import screen_heights
-from letkf.io.meaning.annotation import standard_name
+from letkf.io.meaning.annotation import standard_name, variables_of
 from letkf.io.meaning.holdings import Holdings
 from letkf.quantities.table import ALIASES, QUANTITIES
 from letkf.quantities.usual_names import usual_quantity
@@ -137,7 +137,8 @@ class HeldQuantities:
             lacks += [
                 name
                 for name, entry in entries
-                if entry.quantity == quantity and name not in holdings.dataset.variables
+                if entry.quantity == quantity
+                and not variables_of(holdings.dataset, holdings.convention, name)
             ][:1]
             self._found[quantity] = found
         return self._found[quantity]
@@ -183,7 +184,7 @@ class HeldQuantities:
     def lack(self, quantity: str) -> str:
         """The variables that would have given it, if a convention knows any."""
         self.direct(quantity)
-        return "no " + " or ".join(self._lacks[quantity]) if self._lacks[quantity] else ""
+        return " or ".join(dict.fromkeys(self._lacks[quantity]))
 
     def of_the_grid(self, quantity: str, mesh: Mesh) -> Node:
         """A position, or the direction of an axis: the files' own if they state it."""
