@@ -15,9 +15,9 @@ class GridSettings(Keys, group="grid"):
     period: Many[PositiveFloat] = Field(default=(), max_length=2)
     """Cartesian grids: the length after which each axis (x, then y) wraps. Absent: no wrap."""
 
-    file: Annotated[Many[NamelistPath], Needs("grid_file")] = ()
-    """A NetCDF file with the coordinates, mesh, mask or terrain that the members lack; or several
-    files or a pattern, as for tiles."""
+    file: Annotated[NamelistPath | None, Needs("grid_file")] = None
+    """A NetCDF file with the coordinates, mesh, mask or terrain that the members lack; or a pattern
+    for several, such as tiles."""
 
     longitude: Many[str] = ()
     """The variable that holds longitudes; for staggered grids, one per set of points."""

@@ -14,7 +14,13 @@ from letkf.io.dataset import Dataset
 from letkf.io.ensembles.assembly.members import StateFiles, member_files
 from letkf.io.ensembles.assembly.state import assembled
 from letkf.io.ensembles.axes import member_dimension
-from letkf.io.ensembles.beside import companions, grid_files, of_tiles
+from letkf.io.ensembles.beside import (
+    companions,
+    grid_files,
+    of_tiles,
+    usual_grid_names,
+    without_grid,
+)
 from letkf.io.ensembles.gate import GriddedInput, Role, admit
 from letkf.io.ensembles.keys import FileKeys
 from letkf.io.ensembles.layout import Layout
@@ -28,10 +34,10 @@ from letkf.parallel.communicator import Communicator
 @contextmanager
 def open_grid_file(keys: FileKeys, state: StateFiles | None = None) -> Iterator[Dataset | None]:
     """The files of `grid.file` as one; for a `state` of some tiles, those of its tiles."""
-    paths = [path for own in member_files(keys.grid.file, "grid.file") for path in own.paths]
-    if not paths:
+    if keys.grid.file is None:
         yield None
         return
+    paths = [path for own in member_files([keys.grid.file], "grid.file") for path in own.paths]
     with assembled(of_tiles(paths, state) if state else paths, keys.formats.open) as dataset:
         yield dataset
 
@@ -84,6 +90,7 @@ class EnsembleFiles:
         _refuse_tiles(self.states, [_tile_marks(state, None) for state in self.states])
         self._convention = layout.convention if layout else load_convention("none")
         self.layout = layout or self._layout(self.states[0])
+        self.states = [without_grid(own, self._convention.files.grid)[0] for own in self.states]
         self._heights: dict[str, float] = {}
         self.time, self._time_from = self.layout.time, self.layout.label
         """The members' time, if any of those surveyed so far tells it."""
@@ -91,10 +98,12 @@ class EnsembleFiles:
     def _layout(self, state: StateFiles) -> Layout:
         keys = self._keys
         static = self._held.enter_context(open_grid_file(keys, state))
-        self._convention = convention_of(self._dataset(state), static, keys.ensemble.convention)
+        bare = without_grid(state, usual_grid_names())[0] if state.paths[1:] else state
+        self._convention = convention_of(self._dataset(bare), static, keys.ensemble.convention)
+        state, found = without_grid(state, self._convention.files.grid)
         if self.companions(state):
             self._open = None
-        found = [] if static else grid_files(state, self._convention)
+        found = [] if static else grid_files(state, self._convention, found)
         if found:
             static = self._held.enter_context(assembled(found, keys.formats.open))
 
@@ -142,6 +151,7 @@ class EnsembleFiles:
 
     def members(self, comm: Communicator, states: Sequence[StateFiles]) -> list[Member]:
         """The members in these files, each of which one rank takes through the gate."""
+        states = [without_grid(state, self._convention.files.grid)[0] for state in states]
         with comm.together():
             mine = [self._survey(state) for state in states[comm.share(len(states))]]
         surveys = [survey for part in comm.allgather(mine) for survey in part]
