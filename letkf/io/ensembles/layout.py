@@ -182,7 +182,7 @@ class Layout:
 
     def _with_marks(self, field: Field) -> Field:
         unmasked = not self.masks[field.name] and self.keys.grid.mask_value is None
-        is_water = field.standard_name.startswith("sea_") and field.name not in self.from_grid_file
+        is_water = field.standard_name.startswith(("sea_water", "sea_surface"))
         land_value = self.convention.files.land_value if unmasked and is_water else None
         return replace(field, partial=field.name in self.presence, land_value=land_value)
 

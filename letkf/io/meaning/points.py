@@ -56,7 +56,10 @@ class PointFinder:
 
     def masks(self, variable: Variable) -> tuple[str, ...]:
         """The convention's for its points, of which one may fit it."""
-        points = self._convention.points.get(self._entry(variable).points, Points())
+        entry, vertical = self._entry(variable), self._convention.vertical
+        points = self._convention.points.get(entry.points, Points())
+        if entry == Entry() and not any(matches(dim, vertical.layers) for dim in variable.dims):
+            return ()  # such as the weather that drives an ocean, which is there over land too
         return tuple(name for name in points.mask if name in self._dataset.variables)
 
     def _coordinates(self, variable: Variable) -> set[str]:
