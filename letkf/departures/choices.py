@@ -48,11 +48,15 @@ class Chooser:
 
     def __init__(self, domain: Domain, keys: ObservingKeys, planner: Planner) -> None:
         self._domain, self._keys, self._planner, grid = domain, keys, planner, domain.grid
+        partial = any(field.partial for field in grid.analysed)
         self._sources = [
             number
             for number, source in enumerate(keys.sources)
             if source.operator in OF_THE_VARIABLE
-            if source.files or not source.network or any(f.partial for f in grid.analysed)
+            # A network of the model's own variables is made on their levels, and needs nothing.
+            if source.network in (None, "file")
+            or partial
+            or set(source.variable) - set(grid.fields)
         ]
         self._first = True
 

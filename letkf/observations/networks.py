@@ -1,10 +1,13 @@
 """The places and times at which a twin experiment observes its nature run."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from letkf.config.groups.observations import SourceSettings
+from letkf.derivation.search import is_flat
 from letkf.errors import InputError, did_you_mean
-from letkf.grid.fields import Field, Grid, Mesh
+from letkf.grid.fields import Field, Grid, Levels, Mesh
 from letkf.grid.geometry import EARTH_RADIUS_KM, REGIONAL_GAP_DEG, Geometry, western_edge
 from letkf.observations.table import Observations
 
@@ -55,6 +58,9 @@ def _stations(
 
 def _field_of(source: SourceSettings, name: str, grid: Grid) -> Field:
     name = source.inputs[0] if source.inputs else name
+    if name not in grid.fields and grid.quantity_units(name) is not None:
+        deepest = max(grid.analysed, key=lambda field: field.levels.count)
+        return replace(deepest, name=name, levels=Levels() if is_flat(name) else deepest.levels)
     if name not in grid.fields:
         hint = did_you_mean(name, grid.fields) or f" The model has {', '.join(grid.fields)}."
         raise InputError(f"observations.variable = '{name}' is not in the model's state.{hint}")
