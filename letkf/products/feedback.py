@@ -2,12 +2,24 @@
 
 from typing import Literal
 
+import numpy as np
+
 from letkf.analysis.cycle import FinishedCycle
 from letkf.config.keys import Keys
 from letkf.io.observations.writing import write_columns
+from letkf.observations.table import distinct_rows
 from letkf.products.product import Output, Product
 
 _MOST_ROWS_AS_CSV = 200_000
+
+
+def _by_variable(variable: np.ndarray, units: np.ndarray) -> dict[str, str]:
+    """Of the variables whose rows all have the same."""
+    return {
+        name.decode("utf-8", "replace"): own.decode()
+        for name, rows in distinct_rows(variable)
+        if (own := units[rows.argmax()]) and not (rows & (units != own)).any()
+    }
 
 
 class FeedbackKeys(Keys, group="cycle"):
@@ -29,6 +41,10 @@ class Feedback(Product):
         if self.domain.comm.rank == 0:
             large = len(columns["fate"]) > _MOST_ROWS_AS_CSV
             netcdf = choice == "netcdf" or (choice == "auto" and large)
+            units = {}
+            if netcdf:  # which has a place for each variable's
+                columns = dict(columns)
+                units = _by_variable(columns["variable"], columns.pop("units"))
             with output.writing("feedback.nc" if netcdf else "feedback.csv") as path:
-                write_columns(path, columns, {}, netcdf, guard_numbers=True)
+                write_columns(path, columns, units, netcdf, guard_numbers=True)
             output.folder.discard("feedback.csv" if netcdf else "feedback.nc")
