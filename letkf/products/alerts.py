@@ -10,11 +10,17 @@ _RECENT_CYCLES, _ENOUGH_OBSERVATIONS = 20, 400
 
 def watch_spread(domain: Domain, statistics: Statistics) -> None:
     """Warn of a variable that no analysis can change."""
-    for field in domain.grid.analysed:
-        if statistics.series[f"spread/background/{field.name}"][-1] == 0:
-            domain.warnings.add(
-                f"All members have the same {field.name}, so the analysis leaves it as it is."
-            )
+    names = [field.name for field in domain.grid.analysed]
+    alike = [name for name in names if statistics.series[f"spread/background/{name}"][-1] == 0]
+    if domain.sources and all(source.monitored for source in domain.sources):
+        return
+    # A convention lists variables that are often the same everywhere, such as graupel.
+    is_chosen = (
+        domain.layout and not domain.layout.keys.ensemble.variables and domain.layout.takes_defaults
+    )
+    notices = domain.inferences if is_chosen and alike != names else domain.warnings
+    for name in alike:
+        notices.add(f"All members have the same {name}, so the analysis leaves it as it is.")
 
 
 def watch_divergence(domain: Domain, statistics: Statistics, cycles: int) -> None:

@@ -21,6 +21,7 @@ from letkf.forecast.stored import StoredEnsemble
 from letkf.io.ensembles.assembly.members import StateFiles, member_files
 from letkf.io.ensembles.files import EnsembleFiles, Member, open_grid_file
 from letkf.io.ensembles.keys import file_keys
+from letkf.io.ensembles.users_mend import users_function
 from letkf.io.ensembles.valid_time import ValidTime
 from letkf.io.reader import unused
 from letkf.models.coupling import Coupling
@@ -160,6 +161,9 @@ def open_experiment(
         if files:  # a Python model has a layout of its own
             layout.features |= files.layout.features
             layout.from_earlier_run = files.layout.from_earlier_run
+        if settings.ensemble.mend:
+            with comm.together():
+                users_function(layout)  # so that a wrong name shows before any work
         grid = with_parameters(layout.grid, settings.model.estimate if settings.model else ())
         if not planning:
             check_state_fits(comm, grid, len(trajectories_of(settings, count)), bool(coupling))

@@ -85,8 +85,8 @@ def outcome(text, *keys):
         summary = run(text, *keys)
     except (letkf.InputError, letkf.RunError):
         return None
-    units = {name: values.attrs.get("units") for name, values in output("mean.nc").items()}
-    return results(summary), units, summary["warnings"]
+    described = {name: values.attrs for name, values in output("mean.nc").items()}
+    return results(summary), described, sorted(Path("out/analysis").rglob("*")), summary["warnings"]
 
 
 def save_a_case():

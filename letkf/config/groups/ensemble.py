@@ -1,24 +1,24 @@
 """The &ensemble group."""
 
-from typing import Annotated, Any, Literal, get_args
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, Field, PlainSerializer, ValidationInfo
 
 from letkf.config.base import Many, NamelistPath, Time
 from letkf.config.keys import Binding, Honoured, Keys, Needs
 
-_Name = Literal["wrf", "mpas", "fv3", "cam", "icon", "ifs", "roms", "mom6", "nemo", "scale"]
-CONVENTIONS: tuple[str, ...] = get_args(_Name)
+CONVENTIONS = ("wrf", "mpas", "fv3", "cam", "icon", "ifs", "roms", "mom6", "nemo", "scale")
 
 
-def _any_case(text: Any) -> Any:
-    return str(text).lower() if str(text).lower() in (*CONVENTIONS, "none") else text
+def _name_or_path(path: Path, info: ValidationInfo) -> str | Path:
+    """A name comes as a path too, in the namelist's folder."""
+    is_bare = path.parent == Path((info.context or {}).get("folder", ".")).absolute()
+    return path.name.lower() if is_bare and path.name.lower() in (*CONVENTIONS, "none") else path
 
 
 _Convention = Annotated[
-    _Name | Literal["none"] | NamelistPath,
-    Field(union_mode="left_to_right"),
-    BeforeValidator(_any_case),
+    NamelistPath, AfterValidator(_name_or_path), PlainSerializer(lambda value: value, Any)
 ]
 
 
