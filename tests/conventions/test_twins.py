@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import KDTree
 
 from tests.support.models import cam, fv3, icon, ifs, mom6, mpas, nemo, roms, scale, wrf
+from tests.support.models.experiment import NUMBERS, prepare
 from tests.support.models.layout import Model
 from tests.support.models.nature import MEMBERS, between, member_amplitudes
 from tests.support.runs import feedback, run
@@ -30,19 +31,8 @@ MODELS = {
     "nemo": nemo.Nemo(),
     "scale": scale.Scale(),
 }
-NUMBERS = [f"{number:03d}" for number in range(1, MEMBERS + 1)]
 HERE, ANALYSIS = Path(), Path("out/analysis")
 every_model = pytest.mark.parametrize("name", MODELS)
-
-
-def prepare(model, amplitudes, least_water=0.0):
-    """Write members, their grid and observations of the truth here; return the observations."""
-    model.write_grid(HERE)
-    for number, own in zip(NUMBERS, amplitudes, strict=False):
-        model.write(HERE, number, model.state(own, least_water))
-    observations = model.observations(model.state())
-    observations.to_csv("obs.csv", index=False)
-    return observations
 
 
 def member_files(model, folder=HERE):
