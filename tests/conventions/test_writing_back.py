@@ -127,7 +127,7 @@ def test_every_time_level_of_a_perfect_restart_gets_the_increment():
     for path in (path for k in "1234" for path in model.paths(".", f"00{k}")):
         data = xr.load_dataset(path, decode_cf=False)
         data["temp"] = xr.concat([data.temp + 1, data.temp], "two").transpose("ocean_time", ...)
-        data.assign(nstp=("ocean_time", [2, 1])).to_netcdf(path)
+        data.assign(nnew=("ocean_time", [2, 1])).to_netcdf(path)
     run(model.namelist())
     after = model.read(ANALYSIS, "002")["temp"]
     assert_array_equal(after[:, 1], plain)
