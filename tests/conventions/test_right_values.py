@@ -4,6 +4,7 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
+import netCDF4
 import pandas as pd
 import pytest
 
@@ -100,3 +101,14 @@ def test_no_right_value_is_left_out(table):
     tried = [set(case.rows(table).index) for case in CASES]
     assert all(tried)
     assert set().union(*tried) == set(table.index)
+
+
+def test_the_mesh_places_what_has_no_coordinates_over_land(shared_data, table):
+    case = next(case for case in CASES if case.grid == "nemo/mesh_mask.nc")
+    rows = case.rows(table).reset_index(drop=True)
+    write_run(case, shared_data.resolve() / "models", rows)
+    for path in Path().glob("mem?/*.nc"):
+        with netCDF4.Dataset(path, "r+") as file:
+            file["nav_lon"][:4, 12:16] = file["nav_lat"][:4, 12:16] = -1
+    assert main(["run", "run.nml"]) == 0
+    assert (feedback().background_departure.abs() <= rows.tolerance).all()

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from letkf.config.groups.grid import GridSettings
+from letkf.conventions.schema import Convention
 from letkf.errors import InputError
 from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.alignment import Alignment, Axes, align
 from letkf.io.ensembles.axes import time_dimensions
-from letkf.io.ensembles.horizontal import ColumnFinder
+from letkf.io.ensembles.horizontal import ColumnFinder, has_holes
 from letkf.io.ensembles.valid_time import ValidTime, valid_times
 from letkf.io.ensembles.vertical import levels_by_dimension
 
@@ -48,18 +49,20 @@ def aligned_grid_file(
     fixed: Mapping[str, int],
     time: ValidTime | None,
     keys: GridSettings,
-    nominal_axes: bool,
+    convention: Convention,
 ) -> tuple[dict[str, Variable], Alignment]:
-    """Its variables on the dimensions of some `fields` of the first member, which is at `time`.
-
-    With `nominal_axes`, the member's own coordinates are no positions.
-    """
+    """Its variables on the dimensions of some `fields` of the first member, which is at `time`."""
     variables = {name: _at_one_time(static, v, time) for name, v in static.variables.items()}
     static = replace(static, variables=variables)
     # Coordinates that the namelist takes from this file stand in for the members' own, faulty ones.
     overrides = any(name in variables for name in keys.longitude)
+    nominal_axes = convention.files.nominal_axes
+    has_points = any(
+        set(points.longitude) & variables.keys() for points in convention.points.values()
+    )
     finder = ColumnFinder(first, dict(fixed), keys.as_far_as_in(first.variables))
     columns = [found for variable in fields for found in finder.own(variable)] * (not nominal_axes)
+    columns = [found for found in columns if not (has_points and has_holes(found))]
     sizes = {d: first.sizes[d] for variable in fields for d in variable.dims if d not in fixed}
     wanted = Axes(first.label, sizes, columns, first.variables, levels_by_dimension(first, keys))
     candidates = ColumnFinder(static, {}, keys.as_far_as_in(variables)).all() if columns else []

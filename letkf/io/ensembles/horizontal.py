@@ -69,6 +69,13 @@ class Columns:
     taken_for_radians: bool = False  # although the coordinates state no units
 
 
+def has_holes(columns: Columns) -> bool:
+    """Whether several points lie at (0, 0) or (−1, −1), as where no process has had any sea."""
+    mesh = columns.mesh
+    at_fill = (mesh.x == mesh.y) & np.isin(mesh.x, (0, -1))
+    return columns.sphere and len(mesh.shape) == 2 and bool(np.count_nonzero(at_fill) > 3)
+
+
 class _NoCoordinatesError(InputError):
     pass
 

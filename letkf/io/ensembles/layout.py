@@ -148,7 +148,7 @@ class Layout:
         static = on_members_dimensions(annotated(static, convention, {}), first, convention)
         fields = [*analysed, *filter(None, map(first.variables.get, keys.auxiliary))]
         variables, alignment = aligned_grid_file(
-            static, first, fields, self._fixed, self.time, keys.grid, convention.files.nominal_axes
+            static, first, fields, self._fixed, self.time, keys.grid, convention
         )
         self.note_alignment(static.label, alignment)
         return variables

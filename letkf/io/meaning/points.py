@@ -12,7 +12,7 @@ from letkf.grid.fields import Mesh
 from letkf.grid.geometry import Geometry
 from letkf.grid.staggering import half_a_cell
 from letkf.io.dataset import Dataset, Variable, free_sizes
-from letkf.io.ensembles.horizontal import ColumnFinder, Columns, is_horizontal
+from letkf.io.ensembles.horizontal import ColumnFinder, Columns, has_holes, is_horizontal
 from letkf.io.meaning.annotation import standard_name
 
 _UNITS = {True: ("degrees_east", "degrees_north"), False: ("m", "m")}
@@ -83,7 +83,8 @@ class PointFinder:
         if not own or (staggered and own in map(self._coordinates, self._at_centres())):
             return None
         found = (c for c in self._finder.own(variable) if own >= set(c.coordinates) and c.sphere)
-        return next((c for c in found if np.ptp(c.mesh.x) or np.ptp(c.mesh.y)), None)
+        usable = (c for c in found if (np.ptp(c.mesh.x) or np.ptp(c.mesh.y)) and not has_holes(c))
+        return next(usable, None)
 
     def _by_convention(self, variable: Variable) -> Columns | None:
         entry = self._entry(variable)
