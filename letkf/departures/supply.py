@@ -94,7 +94,7 @@ class ObservationSupply:
         numbers = range(len(self.keys.sources) if self._kept is None else 0)
         tables = [self._table(number, cycle, time_s) for number in numbers]
         if tables and self._chooser:
-            self._choices = self._chooser.choose(tables)
+            self._choices = self._chooser.choose(tables, cycle)
         return tables
 
     def placed(self, tables: list[Observations], time_s: float, state: State | None) -> Supplied:
@@ -154,6 +154,7 @@ class ObservationSupply:
             source.superob_distance,
             layers(level, source.box_depth),
             slots,
+            by_placement=any(source == number for source, *_ in self._choices),
         )
         if state is not None:
             # A box around an island has its mean on land, so that one stays at one of its places.

@@ -9,6 +9,7 @@ from letkf.grid.fields import Grid
 from letkf.grid.geometry import EARTH_RADIUS_KM
 from letkf.observations.fates import Fate
 from letkf.observations.identity import content_keys, hash_columns, refined
+from letkf.observations.placement import placement_codes
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
@@ -108,10 +109,15 @@ def merge(
     width: float,
     layer: np.ndarray,
     time_slot: np.ndarray,
+    by_placement: bool = False,
 ) -> None:
-    """Turn one row of each box, layer and time slot into the inverse-variance mean of all."""
+    """Turn one row of each box, layer and time slot into the inverse-variance mean of all.
+
+    With `by_placement`, rows stay apart that say their place in the column in different ways.
+    """
     part = table.take(rows)
-    lacks = (np.isnan(part.hx).all(axis=1), np.isnan(part.time))
+    lacks = [np.isnan(part.hx).all(axis=1), np.isnan(part.time)]
+    lacks += [placement_codes(part)] if by_placement else []
     meeting = _Meeting(
         comm, part, _boxes(part, grid, width, time_slot[rows], *lacks, layer[rows])[0]
     )

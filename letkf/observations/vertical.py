@@ -87,8 +87,10 @@ def vertical_places(
     position = np.where(np.isnan(own), grid.scaled(located.single_level), own)
     if surface_position is not None:
         position[at_surface & np.isnan(position)] = grid.scaled(np.array(surface_position))
-    position = np.where(np.isnan(position), grid.scaled(located.model_position), position)
     other = np.where(at_surface, ground, aloft)
     converted = np.isnan(position) & ~np.isnan(other)
     position = np.where(converted, other, position)
-    return VerticalPlaces(position, np.where(at_surface, own, position), converted)
+    # The model's own position differs in every column, so it cannot say which rows share a level.
+    level, by_model = np.where(at_surface, own, position), grid.scaled(located.model_position)
+    is_known = (converted | np.isnan(position)) & ~np.isnan(by_model)
+    return VerticalPlaces(np.where(is_known, by_model, position), level, converted & ~is_known)
