@@ -11,7 +11,7 @@ from letkf.derivation.nodes import MissingError
 from letkf.derivation.recipes import Recipe, Way
 from letkf.derivation.search import is_flat
 from letkf.errors import InputError
-from letkf.io.meaning.planner import Planner
+from letkf.io.meaning.planner import OF_STATIONS, Planner
 from letkf.observations.fates import Fate
 from letkf.observations.located import kinds_among
 from letkf.observations.operators import OF_THE_VARIABLE
@@ -35,12 +35,13 @@ def _rename(table: Observations, rows: np.ndarray, name: str) -> None:
     table.variable[rows] = name.encode()
 
 
-def _are_temperatures(table: Observations, rows: np.ndarray) -> bool:
-    kinds = (kind.decode("utf-8", "replace").lower() for kind, _ in distinct_rows(table.kind[rows]))
-    is_low = (table.pressure[rows] > _TROPOPAUSE_PA) | (table.height[rows] < _TROPOPAUSE_M)
-    impossible = np.count_nonzero(is_low & (table.value[rows] > _COLDEST_K))
-    by_name = any("temp" in kind and not re.search("pot|theta|pert", kind) for kind in kinds)
-    return by_name or bool(impossible > np.count_nonzero(is_low) / 2)
+def _named_as_temperatures(table: Observations) -> np.ndarray:
+    """A mask of the rows whose type says so."""
+    named = np.zeros(len(table), dtype=bool)
+    for kind, rows in distinct_rows(table.kind):
+        if b"temp" in kind.lower() and not re.search(b"pot|theta|pert", kind.lower()):
+            named |= rows
+    return named
 
 
 class Chooser:
@@ -58,9 +59,8 @@ class Chooser:
             or partial
             or set(source.variable) - set(grid.fields)
         ]
-        self._first = True
 
-    def choose(self, tables: Sequence[Observations]) -> Choices:
+    def choose(self, tables: Sequence[Observations], cycle: int) -> Choices:
         """`tables` has this rank's rows of each source. A variable may be renamed in it."""
         domain, choices, mine = self._domain, dict[tuple[int, str, Placement], Recipe | Fate](), []
         if not self._sources:
@@ -89,7 +89,7 @@ class Chooser:
                         number, variable, placement, tables[number], derives
                     )
             except MissingError as error:
-                self._report(number, variable, str(error), number in by_name)
+                self._report(number, variable, str(error), number in by_name, cycle)
                 choice = None
             if choice is not None:
                 choices[number, variable, placement] = choice
@@ -97,16 +97,22 @@ class Chooser:
         domain.hold(
             sorted({n for r in recipes for n in r.variables}), [r.meshes[0] for r in recipes]
         )
-        self._first = False
         return choices
 
     def _mend_names(self, number: int, table: Observations) -> None:
         domain, source = self._domain, self._keys.sources[number]
         for name in (name for name in domain.grid.fields if not source.network):
             if quantity := self._planner.mistaken_for(name):
-                rows = np.flatnonzero(_computed(table) & (table.variable == name.encode()))
-                if domain.comm.any(bool(len(rows)) and _are_temperatures(table, rows)):
-                    _rename(table, rows, quantity)
+                rows = _computed(table) & (table.variable == name.encode())
+                named = rows & _named_as_temperatures(table)
+                is_low = (table.pressure > _TROPOPAUSE_PA) | (table.height < _TROPOPAUSE_M)
+                low = rows & ~named & is_low
+                masks = (named, low, low & (table.value > _COLDEST_K))
+                by_type, judged, warm = domain.comm.sum(
+                    np.array([np.count_nonzero(m) for m in masks])
+                )
+                if by_type or warm > judged / 2:
+                    _rename(table, rows if warm > judged / 2 else named, quantity)
                     domain.warnings.add(
                         f"'{domain.sources[number].name}' has temperatures under the name {name},"
                         f" which in this model is no temperature. They are taken as {quantity}:"
@@ -134,7 +140,7 @@ class Chooser:
         self, number: int, variable: str, placement: Placement, table: Observations, derives: bool
     ) -> Recipe | Fate | None:
         if not derives:
-            self._as_variable(variable, table)
+            self._as_variable(variable, placement, table)
             return None
         quantity, lacking = ALIASES.get(variable, variable), dict[Way, str]()
         ways = [w for w in self._ways(placement) if not re.fullmatch(_OWN_COORDINATE[w], quantity)]
@@ -160,10 +166,24 @@ class Chooser:
             raise MissingError(list(lacking.values())[-1])
         return Fate.OUTSIDE_LEVELS if other == "surface" else Fate.NO_VERTICAL_POSITION
 
-    def _as_variable(self, quantity: str, table: Observations) -> None:
+    def _as_variable(self, quantity: str, placement: Placement, table: Observations) -> None:
         """For a method whose background errors are those of the model's variables."""
-        name, convert = self._planner.same_variable(quantity)
+        is_aloft = (placement.pressure or placement.height) and not is_flat(quantity)
+        flat = [False] if is_aloft else [True]
+        name, convert = self._planner.same_variable(
+            quantity, [True, False] if placement.near_ground else flat
+        )
         rows = np.flatnonzero(_computed(table) & (table.variable == quantity.encode()))
+        rows = dict(placements(table, rows)).get(placement, rows[:0])
+        if (
+            placement.elevation
+            and self._domain.grid.fields[name].levels.count == 1
+            and quantity in OF_STATIONS
+        ):
+            self._domain.warnings.add(
+                f"With this method, {quantity} is not corrected for the stations' heights. The"
+                " operators 'surface_temperature' and 'surface_pressure' do that."
+            )
         _rename(table, rows, name)
         table.value[rows] = convert(table.value[rows])
         table.error_std[rows] *= abs(convert.scale)
@@ -175,13 +195,13 @@ class Chooser:
             self._domain.inferences.add(f"{variable} {where} comes from {recipe.description}.")
         return recipe
 
-    def _report(self, number: int, variable: str, lack: str, has_others: bool) -> None:
+    def _report(self, number: int, variable: str, lack: str, has_others: bool, cycle: int) -> None:
         """A source that names the model's variables has always been allowed rows of others."""
         name, source = self._domain.sources[number].name, self._keys.sources[number]
         text = (
             f"&observations '{name}': {variable} cannot be derived. The members' files lack {lack}."
         )
-        if self._first and (variable in source.variable or not has_others):
+        if cycle == 1 and (variable in source.variable or not has_others):
             raise InputError(
                 f"{text} Add that to them, or choose other quantities with `variable`."
             )

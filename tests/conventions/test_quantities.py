@@ -227,3 +227,35 @@ def test_a_network_observes_a_quantity_of_a_python_model():
     assert run(text, ranks=2)["rmse"]["analysis"]["th"] < 0.002
     found, theta = feedback(), float(output("mean.nc").th.mean())
     assert_allclose(found.value, theta * (found.pressure / 1e5) ** (2 / 7), atol=0.005)
+
+
+def test_rows_at_one_height_are_of_one_level_for_thinning():
+    column.write(lambda data: data.assign(ps=data.ps.copy(data=data.ps.values - 100 * column.LON)))
+    row = {"variable": "air_temperature", "height": 3000.0, "value": 277.0}
+    rows = [row | {"lon": lon} for lon in (2.0, 2.01, 2.02)]
+    found = monitored(*rows, keys=["observations.thin_distance=2000"])
+    assert sorted(found.fate) == ["monitored", "thinned", "thinned"]
+
+
+def test_rows_that_are_placed_in_different_ways_are_not_merged():
+    row = {"variable": "air_temperature", "value": 277.0}
+    rows = [row | {"pressure": 85000.0}, row | {"height": 1450.0}, row]
+    found = monitored(*rows, keys=["observations.superob_distance=500", "observations.box_depth=5"])
+    assert_allclose(found.hx, [MEAN_K, MEAN_K, MEAN_K + 1])
+
+
+def test_oi_tells_the_screen_temperature_from_that_on_levels():
+    keys = ["ensemble.files=air0.nc", "ensemble.variables=tas,ta", "analysis.method=oi"]
+    keys += ["analysis.background_std=1", "analysis.correlation_length=100"]
+    row = {"variable": "air_temperature", "value": 272.0}
+    observe(row | {"pressure": 6e4}, row)
+    run(NAMELIST, *keys)
+    assert list(feedback().variable) == ["ta", "tas"]
+    assert_allclose(feedback().background_departure, [2, 1])
+
+
+def test_rows_with_their_own_hx_keep_their_units():
+    row = {"variable": "air_temperature", "pressure": 6e4, "value": 5.0, "units": "degC"}
+    found = monitored(row | {f"hx_{k + 1}": k for k in range(4)}, row)
+    assert_allclose(found.value, [5, 278.15])
+    assert_allclose(found.hx, [1.5, MEAN_K])

@@ -1,5 +1,7 @@
 """The recipe for each observed quantity, from what a model's files hold."""
 
+import itertools
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -17,7 +19,7 @@ from letkf.quantities.table import ALIASES, QUANTITIES, RULES
 from letkf.units.conversion import Conversion, conversion
 
 _PA_PER_DBAR = 1e4
-_OF_STATIONS = ("air_temperature", "air_pressure", "surface_air_pressure")
+OF_STATIONS = ("air_temperature", "air_pressure", "surface_air_pressure")
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Planner:
     @property
     def has_station_quantities(self) -> bool:
         """Whether something can be observed that is corrected for a station's height."""
-        for quantity in _OF_STATIONS:
+        for quantity in OF_STATIONS:
             with suppress(MissingError):
                 return bool(self._of_quantity(quantity, "surface", False))
         return False
@@ -60,14 +62,22 @@ class Planner:
         """The quantity that a variable's name suggests, and that it is not."""
         return self._holdings.convention.entry_for(name)[1].mistaken_for
 
-    def same_variable(self, quantity: str) -> tuple[str, Conversion]:
-        """The analysed variable that is this very quantity, and the way into its units."""
-        for name in self._held.variables.get(ALIASES.get(quantity, quantity), ())[:1]:
-            own, units = self._holdings.units(name), self._held.units(quantity) or ""
-            convert = conversion(units, own or units, quantity)
-            if name in self._holdings.fields and convert is not None:
+    def same_variable(self, quantity: str, flat: Sequence[bool]) -> tuple[str, Conversion]:
+        """The analysed variable that is this very quantity, and the way into its units.
+
+        `flat` says whether it is to be one without levels, or else one with, in the order wanted.
+        """
+        holdings, units = self._holdings, self._held.units(quantity) or ""
+        names = self._held.variables.get(ALIASES.get(quantity, quantity), ())
+        for wanted, name in itertools.product(flat, names):
+            convert = conversion(units, holdings.units(name) or units, quantity)
+            fits = name in holdings.fields and holdings.variable(name).layers.flat == wanted
+            if fits and convert is not None:
                 return name, convert
-        raise MissingError("an analysed variable that is this very quantity, as this method needs")
+        where = "at the surface" if flat[-1] else "on levels"
+        raise MissingError(
+            f"an analysed variable that is this very quantity {where}, as this method needs"
+        )
 
     def _frame(self, name: str | None) -> _Frame:
         layers = self._holdings.variable(name).layers if name else Layers()
@@ -220,7 +230,7 @@ class Planner:
         if not (is_flat(quantity) and quantity.startswith(("atmosphere_", "lwe_"))):
             position = self._position(frame, way, coordinate.node if coordinate else None)
             recipe = replace(recipe, position=position, at_surface=way == "surface")
-        if station and way == "surface" and quantity in _OF_STATIONS:
+        if station and way == "surface" and quantity in OF_STATIONS:
             return self._at_station(recipe, frame, quantity)
         return recipe
 

@@ -149,11 +149,17 @@ def interpret(
             else contents.units.get(raw)
         )
         field = observed_measure(source, name, grid)
-        if field and field.is_quantity and table.hx.shape[1]:
-            # Rows with their own H(x) need no model, and so stay in their own units.
-            field = field if np.isnan(table.hx[rows]).all(axis=1).any() else None
+        default_std = source.error_std and source.error_std[(entry or 0) % len(source.error_std)]
+        keeps_units = bool(field and field.is_quantity and table.hx.shape[1])
         what, subject = f"{label}: {kind or name}", f"{kind} {name} {given} {_names(source)}"
         _to_units_of_values(contents, rows, given or (field.units if field else ""), what)
+        if keeps_units:
+            # Rows with their own H(x) need no model, so they and `error_std` stay in the file's
+            # units. Only the others are converted.
+            table.error_std[rows & np.isnan(table.error_std)] = default_std or np.nan
+            rows = rows & np.isnan(table.hx).all(axis=1)
+        if field and keeps_units and not rows.any():
+            continue
         if given and field and field.units:
             whose = "" if field.is_quantity else "the model's "
             convert = _convert(table, rows, given, field, what)
@@ -175,9 +181,8 @@ def interpret(
                 f"{what} is taken to be in the units of {field.name}, since {lacking} states none.",
                 subject,
             )
-        if source.error_std:
-            default = source.error_std[(entry or 0) % len(source.error_std)]
-            table.error_std[rows & np.isnan(table.error_std)] = default
+        if default_std:
+            table.error_std[rows & np.isnan(table.error_std)] = default_std
     table.error_std *= source.error_scale
     limit = contents.qc_limit if source.qc_limit is None else source.qc_limit
     if contents.qc is not None and limit is not None:
