@@ -72,6 +72,11 @@ class AdditiveInflation(Component):
             members = cycle.state[name][:m]
             draws = np.empty_like(members)
             read_members(domain, self._files, drawn, {name: draws})
+            if name in self._files.layout.made and domain.comm.any(bool(np.isnan(draws).any())):
+                raise InputError(
+                    f"inflation.additive_files: {name} is computed from several variables, and"
+                    " cannot be from these. Give whole states, and not perturbations."
+                )
             check_members(domain, {name: draws}, drawn)
             moments = member_moments(draws)
             self._check_size(name, member_moments(members).variance, moments.variance)

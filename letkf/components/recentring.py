@@ -108,9 +108,10 @@ class Recentring(Component):
     def _check_field(self, centre: Member, name: str, given: np.ndarray, own: Moments) -> None:
         """`given` is (levels, columns)."""
         domain, masked = self.domain, np.isnan(own.mean)
-        marked = given == given.dtype.type(
-            np.nan if domain.mask_value is None else domain.mask_value
-        )
+        field = domain.grid.fields[name]
+        land = field.land_value if domain.mask_value is None else domain.mask_value
+        marked = given == given.dtype.type(np.nan if land is None else land)
+        marked |= field.partial or name in domain.partial  # some member may lack what it has
         misfits = [~masked & ~np.isfinite(given), masked & ~np.isnan(given) & ~marked]
         lacking, beyond = domain.comm.sum(np.array([np.count_nonzero(m) for m in misfits]))
         if lacking or beyond:

@@ -94,7 +94,7 @@ class Statistics:
 
     def _counted(self, prefix: str) -> dict[str, int]:
         named = sorted(self.series.items())
-        return {n.removeprefix(prefix): int(sum(s)) for n, s in named if n.startswith(prefix)}
+        return {n.removeprefix(prefix): int(np.nansum(s)) for n, s in named if n.startswith(prefix)}
 
     def _monitored(self, count: str, squares: str) -> dict[str, float]:
         totals: dict[str, Any] = {}

@@ -143,6 +143,9 @@ class _Job:
                     f" cycle.cycles = {self._keys.cycles}. Raise that, or start over with --fresh."
                 )
             self._experiment.scorer.statistics = statistics
+            # The first members, from which that was found, are not read again.
+            counted = (name.partition("/") for name in statistics.series)
+            self._domain.partial.update(name for score, _, name in counted if score == "left")
             self._terminal.say(f"Resuming after cycle {statistics.cycles_done}.")
         elif isinstance(self._ensemble, ModelEnsemble):
             self._ensemble.start(files)

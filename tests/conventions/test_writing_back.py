@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import letkf
 from letkf.errors import InputError, RunError
 from tests.support import column
-from tests.support.models import fv3, nemo, roms, wrf
+from tests.support.models import fv3, mom6, nemo, roms, wrf
 from tests.support.models.experiment import prepare
 from tests.support.models.nature import between, member_amplitudes
 from tests.support.runs import feedback, output, run
@@ -161,3 +161,35 @@ def test_an_external_model_of_several_files_is_cycled_and_resumed():
         < abs(feedback("once").background_departure).mean()
     )
     assert (ANALYSIS / "mem002/coupler.res").read_text() != Path("mem002/coupler.res").read_text()
+
+
+@pytest.mark.parametrize("model, name", [(mom6.Mom6(), "Temp"), (nemo.Nemo(), "sshn")])
+def test_an_ocean_is_recentred_on_a_state_with_land_and_vanished_layers(model, name):
+    model.write(Path("given"), "000", model.state())
+    centre = Path("given", model.member_files.format(member="000"))
+    experiment(model, f"analysis.recentre_on={centre}")
+    before, after = ([model.read(f, f"00{k}")[name] for k in "1234"] for f in (".", ANALYSIS))
+    changed = np.not_equal(before, after).any(axis=0)
+    assert changed.mean() > 0.3
+    assert_allclose(
+        np.mean(after, 0)[changed], model.read("given", "000")[name][changed], 1e-9, 1e-9
+    )
+
+
+def test_a_users_function_has_the_last_word_on_what_it_changes():
+    Path("euler.py").write_text("def mend(a, b):\n    a['tb'] = a['tn']\n")
+    _, after = experiment(nemo.Nemo(), "ensemble.mend=euler:mend")
+    assert_array_equal(after["tb"], after["tn"])
+
+
+@pytest.mark.slow
+def test_a_resumed_run_still_knows_which_layers_may_be_absent():
+    def thinned(data):
+        data.ua[0, 2, : int(data.tas.max() - 271) // 5] = np.nan
+        return data
+
+    column.write(thinned)
+    column.observe({"variable": "air_temperature", "pressure": 6e4, "value": 280.0})
+    text = column.NAMELIST + "&model name = 'external', command = 'cp {input} {output}' /\n"
+    run(text)
+    assert run(text, "cycle.cycles=2", fresh=False)["left"] == {"ua": 6}

@@ -57,7 +57,7 @@ class GriddedInput:
             values = coordinate.evaluate(lambda source: self.read_on(source, name, member))
         else:
             values = self._masked(name, member)
-            if (node := layout.presence.get(name)) and self._has(node):
+            if self.role is Role.STATE and (node := layout.presence.get(name)):
                 values = np.where(self._evaluated(node, name, member) > 0, values, np.nan)
         return values.astype(held.dtype, copy=False) if held else values
 
@@ -66,10 +66,6 @@ class GriddedInput:
         for mask in self.layout.masks[name]:
             values = np.where(self.read_on(mask, name, member) > 0, values, np.nan)
         return values
-
-    def _has(self, node: Node) -> bool:
-        """A library of perturbations need not have what says where a member has water."""
-        return self.role is Role.STATE or set(node.variables) <= self.dataset.variables.keys()
 
     def _evaluated(self, node: Node, like: str, member: int) -> np.ndarray:
         arrangement = self.layout.arrangements[like]

@@ -131,5 +131,8 @@ class Mending:
             new = evaluated(mend.node, {**analysis, **changes})
             wanted = own + (new - old) if mend.follows else new
             is_changed = np.isfinite(new - old) & (new != old) & ~np.isnan(own)
-            changes[mend.target] = np.where(is_changed, wanted, own).astype(own.dtype)
+            given = analysis[mend.target]  # which a user's function may have changed
+            changes[mend.target] = np.where(is_changed & (given == own), wanted, given).astype(
+                own.dtype
+            )
         return changes
