@@ -46,7 +46,7 @@ def nemo(halo=0, origin=1, boxes=BOXES, xios=False):
         yield f"restart_{number:04}.nc", whole, cut, attrs, {}
 
 
-def scale(history=False):
+def scale(history=False, halo=0):
     """A restart has the outer halo; a history file has one more face at the west and south."""
     extra = int(history)
     whole = xr.Dataset(
@@ -59,6 +59,10 @@ def scale(history=False):
     whole = whole.assign_coords({dim: 100.0 * np.arange(n) for dim, n in whole.sizes.items()})
     for number, (west, east, south, north) in enumerate(BOXES):
         cut = {"x": slice(west, east), "y": slice(south, north)}
+        cut = {
+            d: slice(max(s.start - halo, 0), min(s.stop + halo, whole.sizes[d]))
+            for d, s in cut.items()
+        }
         cut |= {f"{d}h": slice(s.start and s.start + extra, s.stop + extra) for d, s in cut.items()}
         axes = {}
         for dim, part in cut.items():
@@ -66,7 +70,9 @@ def scale(history=False):
             axes[dim] = {
                 "size_global": whole.sizes[dim],
                 "start_global": part.start + 1,
-                "halo_local": outer * np.array([not part.start, part.stop == whole.sizes[dim]]),
+                "halo_local": np.where(
+                    [not part.start, part.stop == whole.sizes[dim]], outer, halo
+                ),
             }
         yield f"init.pe{number:06}.nc", whole, cut, {"scale_cartesC_prc_rank_x": number % 3}, axes
 
@@ -140,6 +146,7 @@ MODELS = {
     "xios from 0": lambda: nemo(xios=True, origin=0),
     "scale restart": scale,
     "scale history": lambda: scale(history=True),
+    "scale with halos": lambda: scale(halo=1),
     "fms": fms,
     "wrf": wrf,
     "croco": lambda: roms(True),

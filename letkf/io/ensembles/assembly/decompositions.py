@@ -94,10 +94,10 @@ def _place_nemo(patches: Sequence[Dataset]) -> list[Placement]:
 
 
 def _nemo_placement(patch: Dataset, origin: int) -> Placement:
-    first, local, whole = (
-        _global(patch, f"DOMAIN_{name}", 2)
-        for name in ("position_first", "size_local", "size_global")
-    )
+    first, whole = (_global(patch, f"DOMAIN_{n}", 2) for n in ("position_first", "size_global"))
+    lengths = [set(own.values()) for own in _nemo_dimensions(patch)]
+    is_plain = "DOMAIN_size_local" not in patch.attrs and all(len(own) == 1 for own in lengths)
+    local = [own.pop() for own in lengths] if is_plain else _global(patch, "DOMAIN_size_local", 2)
     before, after = (
         _global(patch, name, 2) if name in patch.attrs else [0, 0]
         for name in ("DOMAIN_halo_size_start", "DOMAIN_halo_size_end")
@@ -124,13 +124,21 @@ def _nemo_placement(patch: Dataset, origin: int) -> Placement:
 
 
 def _scale_placement(patch: Dataset) -> Placement:
-    """SCALE stores no halo between patches. `halo_local` is the outer one, which is kept."""
+    """A halo at the grid's edge has no other owner, and is kept. One between patches is a copy."""
     spans, sizes = {}, {}
     for name, axis in patch.variables.items():
         if axis.dims == (name,) and "start_global" in axis.attrs:
             (start,) = _integers(patch.label, axis.attrs, "start_global", 1)
             (sizes[name],) = _integers(patch.label, axis.attrs, "size_global", 1)
-            spans[name] = Span.without_halo(start - 1, axis.shape[0])
+            held = range(start - 1, start - 1 + axis.shape[0])
+            before, after = _integers(
+                patch.label, {"halo_local": (0, 0)} | axis.attrs, "halo_local", 2
+            )
+            first, stop = (
+                held.start + before * (held.start > 0),
+                held.stop - after * (held.stop < sizes[name]),
+            )
+            spans[name] = Span(held, range(first, stop))
     return Placement(spans, sizes)
 
 
