@@ -6,7 +6,9 @@ import numpy as np
 
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
+from letkf.derivation.search import is_column_total
 from letkf.observations.identity import hash_columns
+from letkf.quantities.table import ALIASES
 from letkf.solver.blocks import OBSERVATION_COUNT, Block
 
 # No surface spans more, so observations that do are a profile's.
@@ -79,7 +81,8 @@ def _warn_of_rows(comparison: Comparison, kind: int, rows: np.ndarray) -> None:
     number, name = located.kinds[kind]
     source, at_surface = domain.sources[number], located.at_surface[rows].any()
     about = f"Observations of {name} from '{source.name}' have no {domain.grid.vertical}"
-    if np.isnan(vertical.position[rows]).any() and source.operator != "vertical_integral":
+    is_total = source.operator == "vertical_integral" or is_column_total(ALIASES.get(name, name))
+    if np.isnan(vertical.position[rows]).any() and not is_total:
         remedy = "Set localization.surface_position" if at_surface else "Give them one"
         domain.warnings.add(f"{about}, so they act on every level. {remedy}, if they should not.")
     if vertical.converted[rows].any():

@@ -50,6 +50,11 @@ def is_flat(quantity: str) -> bool:
     return quantity in QUANTITIES and QUANTITIES[quantity].flat
 
 
+def is_column_total(quantity: str) -> bool:
+    """Whether it is a sum over the whole column, and so lies at no level."""
+    return is_flat(quantity) and quantity.startswith(("atmosphere_", "lwe_"))
+
+
 class Search:
     """On the levels `layers`, whose own coordinate gives the quantities `stated`.
 
@@ -68,10 +73,6 @@ class Search:
         if found := self._shortest(quantity, frozenset()):
             return found
         raise MissingError(self.lack(quantity))
-
-    def has(self, quantity: str) -> bool:
-        """Whether it can be found."""
-        return self._shortest(quantity, frozenset()) is not None
 
     def _shortest(self, quantity: str, above: frozenset[str]) -> Found | None:
         tried = (self._within(quantity, depth, above) for depth in range(_MOST_STEPS + 1))
@@ -154,7 +155,8 @@ class Search:
 
     def lack(self, quantity: str) -> str:
         """What is missing for a quantity that cannot be had, as deep down as it can be told."""
-        held = {name for name in QUANTITIES if self._direct(name)} | set(OF_THE_GRID)
+        search = self._aloft if is_flat(quantity) else self
+        held = {name for name in QUANTITIES if search._direct(name)} | set(OF_THE_GRID)
         reached = _closure(held)
         if quantity in reached:
             return (
@@ -163,11 +165,13 @@ class Search:
         return self._lack(quantity, reached, {quantity})
 
     def _lack(self, quantity: str, reached: set[str], above: set[str]) -> str:
+        # Another name for the same total, or for the same ground, says nothing.
+        above = above | (_closure({quantity}) if is_flat(quantity) else set())
         others = (name for name in QUANTITIES if name not in reached | above)
         enough = [name for name in others if quantity in _closure(reached | {name})]
         # The variables that the model's files usually have say more than any quantity's name.
         usual = [name for name in enough if self._source.lack(name)]
-        usual = [quantity, *usual] if self._source.lack(quantity) and not usual else usual
+        usual = [quantity, *usual] if self._source.lack(quantity) else usual
         if enough:
             return " or ".join(
                 map(self._named, (usual or [quantity, *sorted(enough, key=_rarity)])[:4])

@@ -10,7 +10,7 @@ import numpy as np
 
 from letkf.derivation.nodes import Computed, Layers, MissingError, Node, applied
 from letkf.derivation.recipes import AtPoint, Interpolated, Recipe, Way
-from letkf.derivation.search import OF_OBSERVATIONS, Found, Search, is_flat
+from letkf.derivation.search import OF_OBSERVATIONS, Found, Search, is_column_total
 from letkf.grid.fields import Grid
 from letkf.io.meaning.levels import VerticalCoordinates
 from letkf.io.meaning.quantities import HeldQuantities
@@ -184,8 +184,7 @@ class Planner:
     def placed_otherwise(self, quantity: str, tried: list[Way]) -> Way | None:
         """A way that works where those `tried` have not, because they looked in another place."""
         ways: list[Way] = ["pressure", "height"] if tried in ([], ["surface"]) else []
-        on_levels = any(frame.aloft.has(ALIASES.get(quantity, quantity)) for frame in self._frames)
-        if not (ways or on_levels):
+        if not (ways or self._frames):  # the model has no levels at all
             ways = ["surface"]
         for way in ways:
             with suppress(MissingError):
@@ -227,7 +226,7 @@ class Planner:
         recipe = Recipe(step.step, way, origin, frame.in_sea)
         if not recipe.meshes:
             raise MissingError(f"{quantity} as a field")
-        if not (is_flat(quantity) and quantity.startswith(("atmosphere_", "lwe_"))):
+        if not is_column_total(quantity):
             position = self._position(frame, way, coordinate.node if coordinate else None)
             recipe = replace(recipe, position=position, at_surface=way == "surface")
         if station and way == "surface" and quantity in OF_STATIONS:
