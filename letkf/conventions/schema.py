@@ -83,6 +83,7 @@ class Entry(_Table):
     present_where: Formula = ()
     formula: Formula = ()
     like: str = ""
+    unset_if_zero: bool = False
     mistaken_for: Literal["air_temperature"] | None = None
 
     @model_validator(mode="after")

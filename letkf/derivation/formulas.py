@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from letkf.derivation.nodes import Computed, Layers, MissingError, Node, constant_values, number
-from letkf.derivation.placing import Mover, middle
+from letkf.derivation.placing import Mover, at_interfaces, middle
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -41,6 +41,7 @@ def _sum_before(values: np.ndarray) -> np.ndarray:
 _OF_COLUMNS: dict[str, tuple[int | None, Callable[[np.ndarray], np.ndarray]]] = {
     "middle": (-1, middle),
     "difference": (-1, lambda values: np.diff(values, axis=-2)),
+    "interfaces": (1, at_interfaces),
     "sum_before": (1, _sum_before),
     "sum_after": (1, lambda values: _sum_before(values[..., ::-1, :])[..., ::-1, :]),
     "level_number": (0, lambda values: np.arange(1.0, values.shape[-2] + 1)[:, None]),
@@ -156,7 +157,7 @@ class Formulas:
         if name in _OF_COLUMNS:
             (more, function), own = _OF_COLUMNS[name], nodes[0].layers
             layers = Layers() if more is None else Layers(own.count + more, interfaces=more > 0)
-            if layers.count < 1:
+            if own.count < 2 and name in ("middle", "difference", "interfaces"):
                 raise MissingError(f"several levels for {name}()")
             layers = own if more == 0 else layers
             return Computed(nodes[0].mesh, layers, function, inputs=tuple(nodes))

@@ -15,7 +15,7 @@ def middle(values: np.ndarray) -> np.ndarray:
     return (values[..., 1:, :] + values[..., :-1, :]) / 2
 
 
-def _at_interfaces(values: np.ndarray) -> np.ndarray:
+def at_interfaces(values: np.ndarray) -> np.ndarray:
     """One level more. The ends are extrapolated, but a pressure stays above zero."""
     ends = []
     for outer, inner in ((0, 1), (-1, -2)):
@@ -48,10 +48,10 @@ def on_layers(node: Node, wanted: Layers) -> Node:
     if related and more == -1:
         function = middle
     elif related and more == 1 and own.count > 1:
-        function = _at_interfaces
+        function = at_interfaces
     elif related and more == 0 and own.count > 1:  # each layer has the interface after it
         kept = slice(1, None) if wanted.interfaces else slice(-1)
-        function = lambda values: _at_interfaces(values)[..., kept, :]  # noqa: E731
+        function = lambda values: at_interfaces(values)[..., kept, :]  # noqa: E731
     elif fixed and own.kind == wanted.kind:
         function = partial(_between_levels, own, wanted)
     else:

@@ -1,7 +1,6 @@
 """Which of a file's dimensions is which of the ensemble's, and in what order it runs."""
 
 import itertools
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -12,10 +11,8 @@ from letkf.grid.fields import Mesh
 from letkf.grid.geometry import Geometry
 from letkf.grid.matching import match_meshes, match_values
 from letkf.io.dataset import Variable
-from letkf.io.ensembles.horizontal import Columns, direction_of
+from letkf.io.ensembles.horizontal import Columns, direction_of, is_level_name
 from letkf.units.conversion import Conversion, conversion
-
-_OF_LEVELS = r"n?z.*|k|.*(lev|dep|lay|pres|height|sigma).*|bottom_top.*|s_(rho|w)"
 
 
 @dataclass(frozen=True)
@@ -34,7 +31,7 @@ class Axes:
         told = {direction_of(name) for name in along} - {""}
         if direction := direction_of(dim) or (told.pop() if len(told) == 1 else ""):
             return direction
-        return "z" if dim in self.levels or re.fullmatch(_OF_LEVELS, dim.lower()) else ""
+        return "z" if dim in self.levels or is_level_name(dim) else ""
 
     def coordinate(self, dim: str) -> Variable | None:
         """The numbers along a dimension."""

@@ -20,6 +20,7 @@ _NAMES = {
     "latitude": r"(nav_|geo|x|g|[tuv]|c)?(lat|latitude)s?(_?[a-z]|_rho|_psi|_\d|cell)?|gphi[tuvf]",
 }
 _UNITS = {"longitude": r"degrees?_?(e|east)", "latitude": r"degrees?_?(n|north)"}
+_OF_LEVELS = r"n?z.*|k|.*(lev|dep|lay|pres|height|sigma).*|bottom_top.*|s_(rho|w)"
 _OF_TILES = r"n?tiles?|nf|n?faces?|n?panels?"
 _DIRECTIONS = {
     "x": r"n?x.*|.*_x.*|[rn]?lon.*|n?i|west_east.*",
@@ -30,6 +31,11 @@ _DIRECTIONS = {
 def direction_of(name: str) -> str:
     """`x` or `y`, if a dimension's or a coordinate's name tells which; else empty."""
     return next((d for d, form in _DIRECTIONS.items() if re.fullmatch(form, name.lower())), "")
+
+
+def is_level_name(dim: str) -> bool:
+    """Whether a dimension's name says that it counts levels."""
+    return bool(re.fullmatch(_OF_LEVELS, dim.lower()))
 
 
 def _by_cf(variable: Variable, role: str) -> bool:

@@ -22,7 +22,7 @@ from letkf.io.meaning.annotation import (
     standard_name,
     with_made,
 )
-from letkf.io.meaning.defaults import candidates, self_described
+from letkf.io.meaning.defaults import candidates, computable, self_described
 from letkf.io.meaning.holdings import Holdings
 from letkf.io.meaning.increments import Increments
 from letkf.io.meaning.levels import VerticalCoordinates
@@ -80,6 +80,7 @@ class Layout:
         holdings.fields = names = (
             names if chosen else self_described(list(names), self.held, levels)
         )
+        holdings.fields = names = computable(names, holdings, None if analysed else self.warnings)
         self.shapes = {name: free_sizes(first.variables[name], fixed) for name in names}
         self.arrangements = {
             name: replace(holdings.place(name), coordinate=levels.find(name))
@@ -120,6 +121,11 @@ class Layout:
             [*self.mending.variables, *(self.increments.variables if self.increments else ())]
         )
         self._compare_by_all()
+        if holdings.points.nominal & set(names) and self.grid.geometry.sphere:
+            self.warnings["nominal axes"] = (
+                f"{self.label} is placed by its own axes, which are right only on a grid of"
+                " longitudes and latitudes. Give the model's grid as grid.file."
+            )
         read = {*self.coordinates, *self.described, *keys.grid.mask, *holdings.constants}
         has_triangles = any(mesh.triangles is not None for mesh in self.grid.meshes)
         may_be_read = static and (self.convention.name or not analysed)  # for some observation

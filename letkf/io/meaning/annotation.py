@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from letkf.conventions.schema import Convention, matches
+from letkf.conventions.schema import Convention, Entry, matches
 from letkf.derivation.formulas import names_in
 from letkf.errors import InputError
 from letkf.io.dataset import Dataset, Variable, free_sizes
@@ -120,6 +120,13 @@ def standard_name(variable: Variable) -> str:
     return name
 
 
+def _is_unset(dataset: Dataset, name: str, entry: Entry) -> bool:
+    """Whether the model has not yet diagnosed it. Some thousands of its values tell that."""
+    if not entry.unset_if_zero or (variable := dataset.variables.get(name)) is None:
+        return False
+    return not variable.made and not np.any(variable.raw((slice(100),) * len(variable.dims)))
+
+
 def made_variables(dataset: Dataset, convention: Convention) -> list[str]:
     """Those that the files lack, and that the convention has a formula for."""
 
@@ -138,8 +145,9 @@ def made_variables(dataset: Dataset, convention: Convention) -> list[str]:
     return [
         name
         for name, entry in convention.variables.items()
-        if entry.like in dataset.variables and not variables_of(dataset, convention, name)
-        if is_there(name, ())
+        if entry.like in dataset.variables
+        if not variables_of(dataset, convention, name) or _is_unset(dataset, name, entry)
+        if any(all(is_there(other, (name,)) for other in names_in(one)) for one in entry.formula)
     ]
 
 
@@ -150,9 +158,10 @@ def with_made(dataset: Dataset, convention: Convention, names: list[str]) -> Dat
         raise InputError(f"{dataset.label}: {', '.join(names)} are computed, and not stored.")
 
     made = {}
-    for name in (name for name in names if name not in dataset.variables):
+    for name in names:
         entry = convention.variables[name]
-        if like := dataset.variables.get(entry.like):
+        is_stored = name in dataset.variables and not _is_unset(dataset, name, entry)
+        if not is_stored and (like := dataset.variables.get(entry.like)):
             attrs = {
                 key: like.attrs[key] for key in like.attrs.keys() & {"coordinates", "grid_mapping"}
             }

@@ -1,6 +1,7 @@
 """The variables that are analysed when the namelist names none."""
 
 import re
+from collections.abc import Sequence
 
 from letkf.conventions.schema import Convention
 from letkf.derivation.nodes import MissingError
@@ -9,6 +10,7 @@ from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.horizontal import is_horizontal
 from letkf.io.ensembles.valid_time import is_dated
 from letkf.io.meaning.annotation import standard_name, variables_of
+from letkf.io.meaning.holdings import Holdings
 from letkf.io.meaning.levels import VerticalCoordinates
 from letkf.io.meaning.quantities import HeldQuantities
 from letkf.quantities.usual_names import usual_quantity
@@ -79,3 +81,20 @@ def self_described(
     deepest = sorted(kinds, key=lambda name: -holdings.variable(name).layers.count)
     main = next((kinds[name] for name in deepest if kinds[name]), "")
     return [name for name in kinds if kinds[name] in (None, main)]
+
+
+def computable(
+    names: Sequence[str], holdings: Holdings, warnings: dict[str, str] | None
+) -> list[str]:
+    """Without the made variables that cannot be computed. Without `warnings`, such is refused."""
+    kept = list(names)
+    for name in (name for name in names if holdings.dataset.variables[name].made):
+        try:
+            holdings.made(name)
+        except MissingError as error:
+            text = f"{holdings.dataset.label} lacks {error}, so {name} cannot be computed"
+            if warnings is None or len(kept) == 1:
+                raise InputError(f"{text}. Add what is missing, or a grid.file.") from None
+            warnings[f"made {name}"] = f"{text}, and is not analysed. Add that, or a grid.file."
+            kept.remove(name)
+    return kept

@@ -12,7 +12,13 @@ from letkf.grid.fields import Mesh
 from letkf.grid.geometry import Geometry
 from letkf.grid.staggering import half_a_cell
 from letkf.io.dataset import Dataset, Variable, free_sizes
-from letkf.io.ensembles.horizontal import ColumnFinder, Columns, has_holes, is_horizontal
+from letkf.io.ensembles.horizontal import (
+    ColumnFinder,
+    Columns,
+    has_holes,
+    is_horizontal,
+    is_level_name,
+)
 from letkf.io.meaning.annotation import standard_name
 
 _UNITS = {True: ("degrees_east", "degrees_north"), False: ("m", "m")}
@@ -35,6 +41,8 @@ class PointFinder:
         self._finder = ColumnFinder(dataset, fixed, keys)
         self._by_keys = bool(keys.longitude)
         self._found: dict[str, Columns] = {}
+        self.nominal: set[str] = set()
+        """The variables that have had to be placed by axes that need not be their positions."""
 
     def _entry(self, variable: Variable) -> Entry:
         return self._convention.entry_for(variable.name, standard_name(variable))[1]
@@ -45,12 +53,14 @@ class PointFinder:
             stated = self._convention.points and not self._by_keys
             found = stated and (self._declared(variable) or self._by_convention(variable))
             self._found[variable.name] = found or self._finder.find(variable)
+            if stated and not found and self._convention.files.nominal_axes:
+                self.nominal.add(variable.name)
         return self._found[variable.name]
 
     def mesh_of(self, name: str) -> Mesh:
         """A set of points whose coordinates the files have."""
         points = self._convention.points.get(name, Points())
-        if (pair := self._named(points, None)) is None:
+        if (pair := self._named(points, None) or self._between_cells(name)) is None:
             raise MissingError(" and ".join(points.longitude[:1] + points.latitude[:1]) or name)
         return self._finder.of(pair.x, pair.y, pair.geographic).mesh
 
@@ -97,13 +107,17 @@ class PointFinder:
         vertical = self._convention.vertical
         sizes = free_sizes(variable, self._fixed)
         return {
-            d: n for d, n in sizes.items() if not matches(d, vertical.layers + vertical.interfaces)
+            d: n
+            for d, n in sizes.items()
+            if not (is_level_name(d) or matches(d, vertical.layers + vertical.interfaces))
         }
 
     def _pair(self, name: str, variable: Variable) -> _Pair | None:
         """The coordinates of a set of points, on a variable's dimensions."""
         points = self._convention.points.get(name, Points())
         found = self._named(points, variable) or self._from_supergrid(name, points, variable)
+        if not found and (pair := self._between_cells(name)):
+            return pair if set(pair.x.dims) <= set(variable.dims) else None
         if name == "centres":
             return found or self._from_spacing(points, variable)
         for other in () if found else points.between:
@@ -161,6 +175,24 @@ class PointFinder:
         fits = values[0].shape == tuple(sizes.values())
         return self._made(name, tuple(sizes), values, True) if fits else None
 
+    def _between_cells(self, name: str) -> _Pair | None:
+        """An edge lies midway between its cells, and an outermost one is put at its cell."""
+        keys, points = self._convention.edges, self._convention.points.get("centres", Points())
+        table = self._dataset.variables.get(keys.cells) if keys and name == "edges" else None
+        if not (table and len(table.dims) == 2 and (source := self._named(points, None))):
+            return None
+        mesh, along = (
+            self._finder.of(source.x, source.y, source.geographic).mesh,
+            int(table.shape[0] == 2),
+        )
+        cells = np.nan_to_num(np.moveaxis(table.read(), along, 0)).astype(np.int64) - 1
+        cells = np.where((cells >= 0) & (cells < mesh.size), cells, cells[:, ::-1]).clip(
+            0, mesh.size - 1
+        )
+        positions = Geometry(source.geographic).embed(mesh.x, mesh.y)[cells].mean(axis=1)
+        coordinates = _coordinates_of(positions, source.geographic)
+        return self._made(name, (table.dims[along],), coordinates, source.geographic)
+
     def _from_spacing(self, points: Points, variable: Variable) -> _Pair | None:
         attrs, sizes = self._dataset.attrs, self._horizontal(variable)
         if not (points.spacing and set(points.spacing) <= attrs.keys() and len(sizes) == 2):
@@ -186,7 +218,10 @@ class PointFinder:
             if abs(sizes[dims[axis]] - mesh.array_shape[axis]) > 1:
                 return None
             positions = half_a_cell(positions, axis - 1, sizes[dims[axis]], offset)
-        x, y, z = np.moveaxis(positions, -1, 0)
-        if columns.sphere:
-            x, y = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
-        return self._made(name, dims, [x, y], columns.sphere)
+        return self._made(name, dims, _coordinates_of(positions, columns.sphere), columns.sphere)
+
+
+def _coordinates_of(positions: np.ndarray, sphere: bool) -> list[np.ndarray]:
+    """The reverse of `Geometry.embed`."""
+    x, y, z = np.moveaxis(positions, -1, 0)
+    return [*np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])] if sphere else [x, y]
