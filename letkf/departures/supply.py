@@ -213,7 +213,7 @@ class ObservationSupply:
                 table = self._at_each_time(table, self._times[number])
             table.source[:] = number
             in_window = self._in_window(table, math.nan if source.network else time_s)
-            screen(table, source, domain.grid.geometry.sphere, in_window)
+            screen(table, source, domain.grid, in_window)
             for station in screen_stations(table, source)[:1]:
                 domain.warnings.add(
                     f"The station {station} is used, and the blacklist has its number with other"

@@ -137,7 +137,8 @@ class Terminal:
         for name, count in summary.get("scaled", {}).items():
             self.say(f"{count:,} columns of {name} were scaled to their greatest sum.")
         for name, count in summary.get("left", {}).items():
-            self.say(f"{count:,} points of {name} exist in only some members, and were left.")
+            if count:
+                self.say(f"{count:,} points of {name} exist in only some members, and were left.")
         for name, estimate in summary["parameters"].items():
             self.say(
                 f"The estimate of {name} is {estimate['last']:.5g}; its mean over the scored cycles"

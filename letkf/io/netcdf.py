@@ -122,7 +122,9 @@ def define(handle: Any, variable: Variable) -> Any:
             handle.createDimension(dim, size)
     attrs = dict(variable.attrs)
     fill = attrs.pop("_FillValue", False)
-    stored = handle.createVariable(variable.name, variable.dtype, variable.dims, fill_value=fill)
+    stored = handle.createVariable(
+        variable.name, variable.dtype.newbyteorder("="), variable.dims, fill_value=fill
+    )
     stored.setncatts(attrs)
     stored.set_auto_maskandscale(False)
     stored.set_auto_chartostring(False)

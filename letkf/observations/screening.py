@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from letkf.config.groups.observations import SourceSettings
+from letkf.grid.fields import Grid
 from letkf.observations.fates import Fate
 from letkf.observations.table import Observations, distinct_rows
 from letkf.text import read_text
@@ -33,15 +34,15 @@ def screen_range(table: Observations, source: SourceSettings, among: np.ndarray)
                 table.reject(among & rows & beyond(table.value, limit), Fate.OUT_OF_RANGE)
 
 
-def screen(
-    table: Observations, source: SourceSettings, sphere: bool, in_window: np.ndarray
-) -> None:
+def screen(table: Observations, source: SourceSettings, grid: Grid, in_window: np.ndarray) -> None:
     """Reject rows in place. A network's values are not drawn yet, so their range waits."""
     screen_numbers(table)
+    sphere, is_sea = grid.geometry.sphere, grid.in_sea and grid.vertical == "height"
+    no_pressure = table.pressure < 0 if is_sea else table.pressure <= 0  # the sea's starts at 0
     widest = (720.0, 90 + 1e-6) if sphere else (1e15, 1e15)
     nowhere = ~((abs(table.x) <= widest[0]) & (abs(table.y) <= widest[1]))
     table.reject(
-        nowhere | (table.pressure <= 0) | np.isinf(table.pressure) | np.isinf(table.height),
+        nowhere | no_pressure | np.isinf(table.pressure) | np.isinf(table.height),
         Fate.BAD_POSITION,
     )
     if table.beam.shape[1]:

@@ -1,5 +1,6 @@
 """From settings to the stages of a run. Each gets its own keys here, and none gets them all."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
@@ -50,11 +51,20 @@ def make_experiment(
     `supplied` stands in for the sources' files.
     """
     with settings.at_fault():
+        domain.share_notices()  # which may explain a refusal
         check_against_grid(settings, domain.grid, domain.members)
         for line in layout_inferences(domain.layout) if domain.layout else ():
             domain.inferences.add(line)
         method, keys = settings.method(), settings.cycle
         schedule = make_schedule(keys, domain, time, bool(settings.ensemble.files or supplied))
+        dates = (
+            domain.layout and domain.layout.increments and domain.layout.convention.increments.dates
+        )
+        if dates and math.isnan(schedule.start_s):
+            domain.warnings.add(
+                f"The ensemble has no date, so the increment files lack {', '.join(dates)}, which"
+                " the model reads. Set cycle.start."
+            )
         idle = idle_keys(settings, run_features(settings, domain, schedule.start_s))
         for warning in (*idle, *doubtful_values(settings, domain.grid)):
             domain.warnings.add(warning)

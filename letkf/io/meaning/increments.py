@@ -9,7 +9,6 @@ import numpy as np
 
 from letkf import __version__
 from letkf.derivation.nodes import MissingError, Node
-from letkf.errors import InputError
 from letkf.io.dataset import Variable
 from letkf.io.ensembles.valid_time import ValidTime
 from letkf.io.meaning.holdings import Holdings
@@ -80,9 +79,8 @@ class Increments:
     ) -> None:
         """Masked points have no increment, which the models want as 0."""
         variables = [self._variable(name, background, analysis) for name in self._entries]
-        variables += [
-            Variable.of(n, (), _date(time)) for n in self._holdings.convention.increments.dates
-        ]
+        for name in self._holdings.convention.increments.dates if time and time.calendar else ():
+            variables.append(Variable.of(name, (), _date(time)))
         path.parent.mkdir(parents=True, exist_ok=True)
         for index, own in enumerate(self.paths(path)):
             with write_netcdf(own) as handle:
@@ -119,7 +117,6 @@ class Increments:
 
 def _date(time: ValidTime | None) -> np.float64:
     """As NEMO has it: 20240131.5 is noon."""
-    if time is None or time.calendar is None:
-        raise InputError("ensemble.increments: this model's need a date. Set cycle.start.")
+    assert time and time.calendar
     day = time.calendar.date(time.value)
     return np.float64(int(day.strftime("%Y%m%d")) + time.value % DAY_S / DAY_S)

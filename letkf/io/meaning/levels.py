@@ -51,6 +51,10 @@ class VerticalCoordinates:
         ):
             return own
         own = self._parametric(name, place.level_dim) or own
+        hint = holdings.keys.vertical_hint
+        if not is_models and own and self._takes_defaults and hint not in (None, own.kind):
+            of_air = [q for q, kind in _KINDS.items() if kind == hint and q != "depth"]
+            return self._of_quantities(name, of_air) or own
         if not is_models:
             return own or self._of_quantities(name, list(_KINDS))
         stays = own and (own.varies or not (vertical.nominal or self._takes_defaults))

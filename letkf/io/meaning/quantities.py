@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from letkf.derivation.nodes import Constant, Layers, MissingError, Node, applied
+from letkf.derivation.nodes import Computed, Constant, Layers, MissingError, Node, applied
 from letkf.derivation.placing import Mover
 from letkf.derivation.search import Found
 from letkf.errors import InputError
@@ -38,6 +38,12 @@ def canonical_units(quantity: str, own: str) -> str:
 def _is_statistic(variable: Variable) -> bool:
     methods = variable.text("cell_methods")
     return any(word in methods for word in ("maximum", "minimum", "standard_dev", "variance"))
+
+
+def _sum_of_categories(values: np.ndarray) -> np.ndarray:
+    """One that a member lacks counts as 0."""
+    total = np.nancumsum(values, axis=-2)[..., -1:, :]
+    return np.where(np.isnan(values).all(axis=-2, keepdims=True), np.nan, total)
 
 
 class HeldQuantities:
@@ -148,9 +154,10 @@ class HeldQuantities:
         height_m = screen_heights(holdings.dataset, [holdings.dataset.variables[name]]).get(name, 0)
         if holdings.variable(name).mesh is None or height_m > _HIGHEST_SCREEN_M:
             return []
-        return [
-            Found(holdings.in_units(name, canonical_units(quantity, holdings.units(name))), name)
-        ]
+        node = holdings.in_units(name, canonical_units(quantity, holdings.units(name)))
+        if quantity == "sea_ice_area_fraction" and node.layers.count > 1:
+            node = Computed(node.mesh, Layers(), _sum_of_categories, inputs=(node,))
+        return [Found(node, name)]
 
     def _from_formula(self, quantity: str) -> list[Found]:
         formulas, lacking = self.holdings.convention.quantities.get(quantity, ()), []
