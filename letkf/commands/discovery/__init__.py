@@ -1,0 +1,1 @@
+"""From loose files to the namelist keys that read them."""
