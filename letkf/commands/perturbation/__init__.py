@@ -1,0 +1,1 @@
+"""A first ensemble from one state."""
