@@ -1,0 +1,1 @@
+"""What some files hold, and a namelist for them."""
