@@ -10,7 +10,49 @@ from letkf.commands.arguments import Parser, add_cycle_arguments, add_namelist_a
 from letkf.commands.cycle import cycle
 from letkf.commands.failure import run_on_all_ranks
 from letkf.parallel.communicator import Communicator
-from letkf.parallel.world import library_version
+from letkf.parallel.world import launched_rank, library_version
+
+
+def _add_files(parser: argparse.ArgumentParser, metavar: str, text: str) -> None:
+    parser.add_argument("files", nargs="+", metavar=metavar, help=text)
+    parser.add_argument(
+        "--set",
+        action="extend",
+        nargs="+",
+        default=[],
+        dest="overrides",
+        metavar="GROUP.KEY=VALUE",
+        help="a key of a namelist that says how to read the files, such as grid.file",
+    )
+
+
+def _add_perturb_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_files(parser, "STATE", "the file, the files or a quoted pattern of one state")
+    parser.add_argument("--members", type=int, required=True, metavar="M")
+    parser.add_argument(
+        "--output", type=Path, required=True, metavar="DIR", help="gets mem001, mem002 and so on"
+    )
+    parser.add_argument(
+        "--std",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="NAME=SIZE",
+        help="a standard deviation in the variable's units, or relative as 10%%; 0 leaves it alone",
+    )
+    parser.add_argument(
+        "--scale",
+        type=float,
+        metavar="LENGTH",
+        help="the horizontal correlation length: km on the sphere, else the grid's units",
+    )
+    parser.add_argument(
+        "--vertical-scale",
+        type=float,
+        metavar="LENGTH",
+        help="the vertical one: in ln(pressure) or metres, or in levels if they have no position",
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="N")
 
 
 def _parser() -> Parser:
@@ -23,6 +65,12 @@ def _parser() -> Parser:
     add("init", help="list the example namelists, or write one here").add_argument(
         "example", nargs="?"
     )
+    _add_files(
+        add("inspect", help="say what member and observation files hold, and print a namelist"),
+        "FILE",
+        "members, grid files and observations, or quoted patterns",
+    )
+    _add_perturb_arguments(add("perturb", help="make a first ensemble from one state"))
     add_namelist_arguments(add("check", help="show what is understood of a namelist and its files"))
     plan = add("plan", help="predict load, messages and memory on some number of ranks")
     add_namelist_arguments(plan)
@@ -61,6 +109,22 @@ def _carry_out(arguments: argparse.Namespace, comm: Communicator) -> None:
             from letkf.commands.examples import init
 
             init(arguments.example)
+        case "inspect" if not launched_rank():
+            from letkf.commands.inspection.command import inspect
+
+            inspect(arguments.files, arguments.overrides)
+        case "perturb" if not launched_rank():
+            from letkf.commands.perturbation.command import Options, perturb
+
+            options = Options(
+                arguments.members,
+                arguments.output,
+                arguments.std,
+                arguments.scale,
+                arguments.vertical_scale,
+                arguments.seed,
+            )
+            perturb(arguments.files, options, arguments.overrides)
         case "check":
             from letkf.commands.check import check
 
