@@ -35,7 +35,7 @@ def run_on_all_ranks(command: Callable[[Communicator], None], parallel: bool = T
             return status
     except KeyboardInterrupt:
         print(
-            "Interrupted. The same command goes on from the last checkpoint.",
+            "Interrupted. A run goes on from its last checkpoint, if you start it again.",
             file=sys.stderr,
             flush=True,
         )

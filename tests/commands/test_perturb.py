@@ -162,6 +162,7 @@ def test_crossing_levels_draw_a_warning(shared_data, capsys):
     assert "cross in" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "patterns",
     [
@@ -223,3 +224,30 @@ def test_fv3_keeps_its_edges_and_its_layers(shared_data):
     factor = (new[0].delp / old[0].delp).to_numpy()
     assert np.ptp(factor, axis=0).max() < 1e-6 < 1e-4 < factor.std()
     assert new[0].DZ.equals(old[0].DZ)
+
+
+def _humid(**encoding):
+    attrs = {"standard_name": "specific_humidity", "units": "kg kg-1"}
+    values = np.linspace(1e-4, 1e-2, 30).reshape(5, 6)
+    data = xr.Dataset(
+        {"q": (("lat", "lon"), values, attrs)}, {"lat": np.arange(5.0), "lon": np.arange(6.0)}
+    )
+    data.to_netcdf("humid.nc", encoding={"q": encoding})
+    return ["perturb", "humid.nc", "--members", "4", "--output", "made"]
+
+
+def test_one_given_bound_leaves_the_other():
+    assert (
+        main([*_humid(), "--std", "q=0.01", "--set", "variable.name=q", "variable.maximum=0.011"])
+        == 0
+    )
+    values = np.array([xr.load_dataset(path).q for path in Path("made").glob("*/humid.nc")])
+    assert (values.min(), values.max()) == (0, 0.011)
+
+
+def test_a_spread_that_would_not_be_stored_is_refused(capsys):
+    packed = _humid(dtype="i2", scale_factor=1e-4, _FillValue=-32767)
+    assert main([*packed, "--std", "q=1e-6"]) == 2
+    assert "its packing stores no change" in capsys.readouterr().err
+    assert main([*_humid(), "--set", "variable.name=q", "variable.minimum=1"]) == 2
+    assert "outside its bounds" in capsys.readouterr().err

@@ -103,7 +103,11 @@ def _localized(draft: Draft, ensemble: Ensemble) -> Draft:
 
 def _complete(ensemble: Ensemble, sources: Sequence[Entries]) -> Draft:
     if not has_spread(ensemble):
-        cause = "there is one state" if len(ensemble.members) == 1 else "the members are identical"
+        cause = (
+            "there is one state"
+            if len(ensemble.members) == 1
+            else "the members are identical at this time"
+        )
         _report(f"Since {cause}, observations can only be monitored. `letkf perturb` adds spread.")
         sources = [{**source, "use": Entry("monitor", f"since {cause}")} for source in sources]
     return _localized(ensemble.draft, ensemble).observing(*sources)

@@ -43,11 +43,12 @@ def counted(count: int, noun: str) -> str:
 
 
 def has_spread(ensemble: Ensemble) -> bool:
-    """Whether any member differs from the first."""
+    """Whether any member differs from the first, by more than another packing would explain."""
     files, (first, *others) = ensemble.files, ensemble.members
     for name in files.layout.shapes if others else ():
         values = files.read(first, name)
-        if any(not np.array_equal(values, files.read(m, name), equal_nan=True) for m in others):
+        step = abs(float(np.ravel(files.layout.described[name].attrs.get("scale_factor", 0))[0]))
+        if not all(np.allclose(values, files.read(m, name), 0, step, True) for m in others):
             return True
     return False
 

@@ -18,12 +18,10 @@ _FRACTIONS = r"relative_humidity|.*_area_fraction"
 
 
 def bounds_of(layout: Layout, name: str, values: np.ndarray, unknown: bool) -> tuple[float, float]:
-    """Those of &variable, or else the convention's, or else the quantity's own.
+    """At each end, that of &variable, or else the convention's, or else the quantity's own.
 
     A variable of `unknown` meaning that is nowhere negative stays so.
     """
-    if (own := layout.keys.bounds.get(name, (-np.inf, np.inf))) != (-np.inf, np.inf):
-        return own
     quantity, units = layout.held.quantity_of(name), layout.grid.fields[name].units
     entry = layout.convention.entry_for(name, quantity)[1]
     convert = (entry.units and units and conversion(entry.units, units, quantity)) or Conversion()
@@ -37,10 +35,10 @@ def bounds_of(layout: Layout, name: str, values: np.ndarray, unknown: bool) -> t
         and (whole := conversion("1", units, quantity)) is not None
     ):
         highest = float(np.fmax.reduce(values, None, initial=whole(1.0)))  # air may be above it
-    return (
-        lowest if entry.minimum is None else convert(entry.minimum),
-        highest if entry.maximum is None else convert(entry.maximum),
-    )
+    lowest = lowest if entry.minimum is None else convert(entry.minimum)
+    highest = highest if entry.maximum is None else convert(entry.maximum)
+    least, most = layout.keys.bounds.get(name, (-np.inf, np.inf))
+    return lowest if np.isinf(least) else least, highest if np.isinf(most) else most
 
 
 @dataclass(frozen=True)

@@ -151,6 +151,8 @@ def _write(ensemble: Ensemble, perturber: Perturber, options: Options) -> list[S
 def perturb(arguments: Sequence[str], options: Options, overrides: Sequence[str]) -> None:
     """`arguments` are the files or patterns of one state."""
     terminal, given = Terminal(speaks=True), parse_sizes(options.sizes)
+    if ".." in options.output.parts:  # which may lead through a folder that is not there yet
+        options = replace(options, output=options.output.resolve())
     with ExitStack() as held:
         held.enter_context(one_blas_thread())
         ensemble = _one_state(arguments, Draft.of(overrides), held)

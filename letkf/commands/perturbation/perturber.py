@@ -11,6 +11,7 @@ from letkf.commands.perturbation.directions import VECTOR_FAMILIES, component_ax
 from letkf.commands.perturbation.random_fields import RandomField, Statistics
 from letkf.commands.perturbation.sizes import Size
 from letkf.derivation.nodes import MissingError
+from letkf.errors import InputError
 from letkf.grid.fields import Field
 from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.observations.vertical import is_ocean
@@ -124,11 +125,36 @@ class Perturber:
         ):
             self.left_alone[name] = "it is the same everywhere"
             return
+        layout = self._files.layout
+        if field.land_value is not None and (values == field.land_value).all():
+            self.left_alone[name] = "without the model's grid file, nothing tells its land"
+            return
+        step = abs(float(np.ravel(layout.described[name].attrs.get("scale_factor", 0))[0]))
+        if (
+            layout.described[name].packed
+            and step != 1
+            and not size.relative
+            and std.max() < step / 2
+        ):
+            self.left_alone[name] = f"its packing stores no change under {step:.3g}"
+            return
+        if not (field.units or size.relative or size.of_variation):
+            layout.warnings[f"size {name}"] = (
+                f"{name} states no units, so check that {size.std:.3g} suits its values."
+            )
         by_number = count > 1 and name not in self._levels and not size.whole_column
         levels = np.arange(count) if by_number else self._levels.get(name)
         if levels is None or size.whole_column:
             levels = self._surface()
         bounds = bounds_of(self._files.layout, name, values, size.of_variation)
+        if (
+            np.count_nonzero((values < bounds[0]) | (values > bounds[1]))
+            > np.isfinite(values).sum() / 2
+        ):
+            raise InputError(
+                f"{self._state}: most of {name} lies outside its bounds, {bounds[0]:g} to"
+                f" {bounds[1]:g}. Give them in the variable's own units."
+            )
         self.plans[name] = Plan(size, std[:, None], levels, by_number, axes, bounds)
 
     def _perturbed(self, name: str, member: int) -> np.ndarray:
