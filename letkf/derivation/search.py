@@ -181,7 +181,7 @@ class Search:
         if not absent or self._source.lack(quantity):
             return self._named(quantity)
         both = (self._lack(name, reached, above | {name}) for name in min(absent, key=len))
-        return ", and ".join(dict.fromkeys(both))
+        return ", and ".join(dict.fromkeys(part for text in both for part in text.split(", and ")))
 
     def _named(self, quantity: str) -> str:
         lack = self._source.lack(quantity)

@@ -70,7 +70,7 @@ class HeldQuantities:
         ):
             return ""
         if (stated := standard_name(variable)) not in ("", "unknown"):
-            return stated
+            return "" if stated in ("longitude", "latitude") else stated
         by_names = convention.usual_names or not (
             convention.name or holdings.keys.ensemble.convention
         )
