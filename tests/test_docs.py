@@ -15,7 +15,14 @@ from tests.support.runs import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(p, marks=[pytest.mark.slow] * ("```sh" in p.read_text() and p.parent != ROOT))
+        for p in PAGES
+    ],
+    ids=lambda page: page.name,
+)
 def test_page(page):
     text = page.read_text()
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}

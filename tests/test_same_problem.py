@@ -141,6 +141,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "way"),
     [pytest.param(*case, marks=[pytest.mark.slow] * (case[1] != "letkf")) for case in CASES],

@@ -17,6 +17,7 @@ from tests.support.runs import LORENZ, ROOT, output, run
 NEED_DATA = {"wrf_precip": "wrf_precip/original", "ifs_synop": "ifs_synop"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "namelists").glob("*.nml")))
 def test_every_example_runs_without_a_warning(name, request, capsys):
     brief = [
@@ -80,6 +81,7 @@ def test_check_prints_what_was_understood_and_writes_nothing(capsys):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2, 5, 8])
 def test_plan_predicts_the_routing_of_a_real_run(ranks, capsys):
     ensemble, table = cases.globe(members=40, count=2000, rows=60)

@@ -83,7 +83,11 @@ def write_run(case, samples, rows):
     Path("run.nml").write_text("\n".join(groups) + "\n")
 
 
-@pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(c, marks=[pytest.mark.slow] * (".grib" in c.file)) for c in CASES],
+    ids=str,
+)
 def test_each_right_value_is_met(case, shared_data, table):
     if ".grib" in case.file:
         pytest.importorskip("eccodes")

@@ -17,6 +17,8 @@ from tests.support.models.layout import Model
 from tests.support.models.nature import MEMBERS, between, member_amplitudes
 from tests.support.runs import feedback, run
 
+pytestmark = pytest.mark.slow
+
 MODELS = {
     "wrf": wrf.Wrf(),
     "mpas": mpas.Mpas(),
@@ -142,10 +144,7 @@ def test_without_usable_observations_every_value_comes_back(name):
     assert differing(model, HERE, ANALYSIS) == []
 
 
-@pytest.mark.parametrize(
-    "name",
-    [n if n in ("fv3", "nemo") else pytest.param(n, marks=pytest.mark.slow) for n in MODELS],
-)
+@every_model
 def test_three_ranks_give_the_bits_of_one(twins, name):
     twin = twins(name)
     prepare(twin.model, member_amplitudes())

@@ -57,12 +57,12 @@ def test_other_files_get_each_variables_increment():
 
 
 def test_a_users_function_comes_before_the_conventions_mends():
-    Path("mine.py").write_text(
+    Path("top_level.py").write_text(
         "def mend(analysis, background):\n"
         "    analysis['T'][-1] = background['T'][-1] + 1\n"
         "    return {'LANDMASK': 0 * analysis['LANDMASK'] + 1}\n"
     )
-    before, after = experiment(wrf.Wrf(), "ensemble.mend=mine:mend", ranks=2)
+    before, after = experiment(wrf.Wrf(), "ensemble.mend=top_level:mend", ranks=2)
     assert_array_equal(after["T"][0, -1], before["T"][0, -1] + 1)
     assert (after["LANDMASK"] == 1).all()
     moist = (after["T"] + 300) * (1 + wrf.VAPOUR_FACTOR * after["QVAPOR"]) - 300

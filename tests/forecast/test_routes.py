@@ -56,6 +56,7 @@ def start():
     return ensemble
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("start")
 @pytest.mark.parametrize("external", [False, True])
 def test_a_run_for_each_time_equals_one_job(external):

@@ -105,6 +105,7 @@ def test_one_of_several_times_is_chosen_and_only_that_changes():
         assert_array_equal(cases.analysis(6).t[:, 2], ensemble.t - 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3, 7, 40])
 def test_same_bits_on_any_ranks_and_in_any_row_order(ranks):
     ensemble, table = cases.globe(members=45, count=900, rows=14)
@@ -128,6 +129,7 @@ def test_same_bits_on_any_ranks_and_in_any_row_order(ranks):
     assert_array_equal(output("analysis/members.nc").t.isnull(), ensemble.t.isnull())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

@@ -130,6 +130,7 @@ def test_an_error_leaves_the_file_as_it_was():
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_the_nams_second_winds(shared_data):
     source = shared_data / "models/grib/nam.t00z.awp21100.tm00.grib2"
     path = Path(shutil.copyfile(source, "nam.grib2"))

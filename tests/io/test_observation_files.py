@@ -22,6 +22,7 @@ def convert(path, *keys):
     return pd.read_csv("converted.csv", dtype={"station": str})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "variable", "count", "members"),
     [
@@ -64,6 +65,7 @@ def test_dart_values_flags_and_binary_twin(shared_data):
     assert (first.time, round(first.lon, 2)) == ("2020-07-04T06:00:00", 105.76)
 
 
+@pytest.mark.slow
 def test_dart_priors_are_used_as_given(shared_data):
     cases.save(cases.globe(members=80, rows=4)[0])
     path = shared_data / "observations/dart/obs_seq.final.1000"

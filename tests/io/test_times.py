@@ -35,6 +35,7 @@ SPELLINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_a_members_time_in_any_spelling(spelling):
     cases.save(region.ensemble().assign(SPELLINGS[spelling]), region.stations())
@@ -118,6 +119,7 @@ open("../../../ends", "a").write(sys.argv[2] + " ")
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("calendar", "days", "dates", "assimilated"),
     [

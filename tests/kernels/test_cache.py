@@ -17,6 +17,7 @@ def test_a_read_only_install_caches_kernels_in_the_home_folder(monkeypatch, tmp_
     assert jit._cache_root.__wrapped__() == tmp_path / "home/letkf"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["*.nbc", "*.nbi", "*.json"])
 def test_a_damaged_cache_mends_itself(pattern):
     Path("twice.py").write_text(

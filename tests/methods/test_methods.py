@@ -311,6 +311,7 @@ def test_successive_corrections_and_their_overcounting():
     assert abs(optimal - 0.5) < 0.1 < ours.ensemble.a[20] - 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "limit"),
     [
@@ -328,6 +329,7 @@ def test_scores_on_lorenz96(method, limit):
     assert run(example(f"lorenz96{method}"), "cycle.cycles=800")["rmse"]["analysis"]["x"] <= limit
 
 
+@pytest.mark.slow
 def test_4d_letkf_beats_the_3d_analysis():
     four, three = (
         run(example("lorenz96_4d_letkf"), "cycle.cycles=400", f"analysis.time_slots={k}")
@@ -344,6 +346,7 @@ def test_4d_letkf_beats_the_3d_analysis():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["etkf", "enkf", "ensrf", "kalman", "oi", "3dvar", "4dvar", "scm"]
 )

@@ -101,6 +101,7 @@ def test_wrf_example_on_the_original_files_equals_the_converted_ones(shared_data
     assert_allclose(output("mean.nc").tp, output("mean.nc", "converted").tp, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_oi_improves_the_ifs_forecast_at_withheld_stations(shared_data):
     from letkf.__main__ import main
 

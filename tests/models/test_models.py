@@ -49,6 +49,7 @@ def test_shallow_water_keeps_williamsons_steady_flow():
     assert abs(later["v"]).max() < 1e-8
 
 
+@pytest.mark.slow
 def test_shallow_water_conserves_mass_and_is_chaotic():
     model, rng = ShallowWater(truncation=31, initial_spread=0.01), np.random.default_rng(0)
     state = model.initial_state(rng)

@@ -23,6 +23,7 @@ sys.exit(main(["run", "run.nml"]))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "ranks", [3, *(pytest.param(ranks, marks=pytest.mark.slow) for ranks in (2, 7))]
 )
@@ -43,6 +44,7 @@ def test_the_mpi_tests(ranks):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "place",
     [

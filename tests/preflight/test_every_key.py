@@ -105,6 +105,7 @@ BASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("base", "group"), itertools.product(BASES, sorted({k.split(".")[0] for k in KEYS}))
 )

@@ -35,6 +35,7 @@ main(["run", "run.nml", "--fresh", "--set", "cycle.checkpoint_cycles=3"])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("place", "call"),
     [
@@ -132,6 +133,7 @@ def test_two_jobs_cannot_share_a_folder():
     assert run(LORENZ)["finished"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
 def test_a_signal_saves_and_stops(number):
     Path("run.nml").write_text(LORENZ)
@@ -155,6 +157,7 @@ def test_a_spent_wall_time_saves_and_stops():
     ] == [1, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [3000, 9000])
 def test_a_full_disk_is_a_message_and_loses_nothing(limit):
     import resource
