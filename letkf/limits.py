@@ -33,10 +33,10 @@ def check_memory(needed_bytes: float, what: str, remedy: str) -> None:
         )
 
 
-def check_readable_size(path: Path) -> None:
+def check_readable_size(path: Path, size_bytes: int) -> None:
     """Refuse an observation file that one rank would have to parse and cannot."""
     check_memory(
-        _MEMORY_PER_FILE_BYTE * path.stat().st_size,
+        _MEMORY_PER_FILE_BYTE * size_bytes,
         f"Reading {path}",
         "Split it into several files; NetCDF from `letkf convert` is read in parallel.",
     )

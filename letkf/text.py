@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import re
+import zlib
 from pathlib import Path
 
 from letkf.errors import InputError
@@ -26,13 +27,32 @@ def read_text(path: Path, encoding: str | None = None, guess: bool = True) -> st
         raw = path.read_bytes()
         if raw.startswith(b"\x1f\x8b"):
             raw = gzip.decompress(raw)
-    except (OSError, EOFError) as error:
+    except (OSError, EOFError, zlib.error) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read ({cause}). Check the path and file.") from None
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding)
-    head = raw[:400]
+    return decode_text(raw, path, encoding, guess)
+
+
+def is_binary(head: bytes) -> bool:
+    """Whether a file's first bytes are text in no encoding: they have control characters."""
+    encoding = _wide_encoding(head) or "latin-1"
+    text = head.decode(encoding, "ignore").rstrip("\0\x1a")
+    controls = len(re.findall("[\0-\x08\x0e-\x19\x1c-\x1f]", text))
+    return controls > 2
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """By its mark, or by the zeros of UTF-16."""
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     if encoding is None and head.count(0) > len(head) // 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def decode_text(raw: bytes, path: Path, encoding: str | None = None, guess: bool = True) -> str:
+    """As `read_text`, from the bytes of the file at `path`."""
+    if encoding is None or raw.startswith(tuple(mark for mark, _ in _MARKS)):
+        encoding = _wide_encoding(raw[:400])
     try:
         text = raw.decode(encoding or "utf-8")
     except (UnicodeDecodeError, LookupError) as error:

@@ -80,16 +80,17 @@ def view(handle: Any, path: Path, editing: bool = False) -> Dataset:
 
 
 @contextmanager
-def open_netcdf(path: Path) -> Iterator[Dataset]:
-    """Open a file to read."""
+def open_netcdf(stored: Path, path: Path | None = None) -> Iterator[Dataset]:
+    """Open a file to read. Messages call it `path`, if it is a copy of that."""
+    path = path or stored
     try:
-        handle = _library().Dataset(path)
+        handle = _library().Dataset(stored)
     except (OSError, RuntimeError) as error:
         raise _damaged(path, error) from None
     with handle:
         if handle.file_format.startswith("NETCDF3"):
-            with path.open("rb") as stream:
-                needed, size = classic_length(stream), path.stat().st_size
+            with stored.open("rb") as stream:
+                needed, size = classic_length(stream), stored.stat().st_size
             if size < needed:
                 raise _damaged(path, f"it has {size:,} bytes of {needed:,}")
         yield view(handle, path)

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Literal
 
 from letkf.config.parts import Part, is_ours
 from letkf.errors import InputError
+from letkf.io.compressed import is_compressed, unpacked
 from letkf.io.dataset import Dataset
 from letkf.io.netcdf import SIGNATURES, open_netcdf
 from letkf.io.zarr_store import is_zarr_store
@@ -22,7 +23,8 @@ _HEAD_BYTES = 512
 class InputFile:
     """A file that is to be recognised and read. `head` is its first 512 bytes.
 
-    A Zarr store is a folder, and its `head` is empty.
+    A Zarr store is a folder, and its `head` is empty. Compressed observations have been unpacked:
+    `head` and `plain` are of the unpacked bytes, and `path` names the file in messages.
     """
 
     path: Path
@@ -31,13 +33,19 @@ class InputFile:
     analysis_time_s: float = math.nan  # for the formats whose times are relative
     sphere: bool | None = None  # whether the grid is on the sphere; None without a grid
     comm: Communicator = field(default_factory=Communicator)  # its `share` cuts a file into parts
+    unpacked: Path | None = None
+
+    @property
+    def plain(self) -> Path:
+        """Where the bytes are to be read."""
+        return self.unpacked or self.path
 
     @cached_property
     def netcdf(self) -> Dataset | None:
         """The file's variables if it is NetCDF, opened once for all readers."""
         if not self.head.startswith(SIGNATURES):
             return None
-        return self.held.enter_context(open_netcdf(self.path))
+        return self.held.enter_context(open_netcdf(self.plain, self.path))
 
 
 class Reader(Part):
@@ -47,7 +55,9 @@ class Reader(Part):
     required_hooks = ("recognises", "read")
     gives: ClassVar[Literal["observations", "fields"]] = "observations"
     in_parts: ClassVar[bool] = False
-    """Whether every rank reads its share of the rows. Otherwise one rank reads the whole file."""
+    """Whether each rank of `file.comm` reads its share of the rows. Otherwise one reads all."""
+    may_be_fields: ClassVar[bool] = False
+    """Whether members look like its files, so that only `observations.files` makes them its own."""
     used = False
     """Whether it has recognised a file on this rank."""
 
@@ -62,7 +72,7 @@ class Reader(Part):
 
 
 @contextmanager
-def input_file(path: Path, **context: Any) -> Iterator[InputFile]:
+def input_file(path: Path, unpack: bool = False, **context: Any) -> Iterator[InputFile]:
     """Open a file for the readers. `context` has the other fields of `InputFile`."""
     try:
         head = b""
@@ -77,7 +87,12 @@ def input_file(path: Path, **context: Any) -> Iterator[InputFile]:
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     with ExitStack() as held:
-        yield InputFile(path, head, held, **context)
+        plain = None
+        if unpack and is_compressed(head):
+            plain = held.enter_context(unpacked(path, head))
+            with plain.open("rb") as stream:
+                head = stream.read(_HEAD_BYTES)
+        yield InputFile(path, head, held, unpacked=plain, **context)
 
 
 def reader_for(file: InputFile, readers: Sequence[Reader]) -> Reader:

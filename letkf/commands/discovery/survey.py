@@ -110,7 +110,7 @@ class Surveyor:
 
     def _reader_of_observations(self, file: InputFile) -> Reader | None:
         reader = next(reader for reader in self._readers if reader.recognises(file))
-        if not isinstance(reader, UnsupportedReader | TableReader):
+        if not (isinstance(reader, UnsupportedReader | TableReader) or reader.may_be_fields):
             return reader
         own = next(reader for reader in self._formats.readers if reader.recognises(file))
         if not isinstance(own, NetcdfReader):
@@ -123,7 +123,7 @@ class Surveyor:
 
     def survey(self, path: Path) -> FieldFile | Reader:
         """A file of fields, or else the reader that takes it for observations."""
-        with input_file(path) as file:
+        with input_file(path, unpack=True) as file:
             if not file.head and not path.is_dir():
                 raise InputError(f"{path}: is empty. Leave it out.")
             if reader := self._reader_of_observations(file):

@@ -115,7 +115,7 @@ class DartReader(Reader):
         return text.startswith(b"obs_sequence")
 
     def read(self, file: InputFile) -> Contents:
-        return _read_dart(file.path, binary=bool(byte_order(file.head)))
+        return _read_dart(file.plain, binary=bool(byte_order(file.head)))
 
 
 def _read_dart(path: Path, binary: bool) -> Contents:

@@ -45,12 +45,12 @@ def read_file(
 ) -> Contents:
     """This rank's rows. A format that is not read in parts goes whole to the rank `owner`."""
     comm = comm or Communicator()
-    with input_file(path, analysis_time_s=analysis_time_s, sphere=sphere, comm=comm) as file:
+    with input_file(path, True, analysis_time_s=analysis_time_s, sphere=sphere, comm=comm) as file:
         reader = reader_for(file, readers)
         if not reader.in_parts:
             if comm.rank != owner:
                 return Contents.empty(sphere)
-            check_readable_size(path)
+            check_readable_size(path, file.plain.stat().st_size)
         found = reader.read(file)
     if isinstance(found, Contents):
         return found

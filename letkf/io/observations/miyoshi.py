@@ -61,7 +61,7 @@ class MiyoshiReader(Reader):
         return bool(byte_order(file.head))
 
     def read(self, file: InputFile) -> Contents:
-        return _read_miyoshi(file.path, self.keys.binary_layout, file.analysis_time_s)
+        return _read_miyoshi(file.plain, self.keys.binary_layout, file.analysis_time_s)
 
 
 def _read_miyoshi(path: Path, layout: str | None, analysis_time: float) -> Contents:

@@ -29,7 +29,7 @@ from letkf.io.reader import InputFile, Reader
 from letkf.io.spreadsheet import unguarded
 from letkf.observations.beams import BEAM_COLUMNS, Place, angles_at_gate, beams
 from letkf.observations.table import Observations
-from letkf.text import read_text
+from letkf.text import decode_text, is_binary
 from letkf.times import DAY_S
 from letkf.units.conversion import Conversion, is_unit, required_conversion
 from letkf.units.spelling import standard
@@ -413,7 +413,12 @@ class TableReader(Reader):
         return True
 
     def read(self, file: InputFile) -> Contents:
-        text = read_text(file.path, self.keys.encoding, guess=False)
+        if not self.keys.encoding and is_binary(file.head):
+            raise InputError(
+                f"{file.path}: this is a binary file of a format that letkf does not know (it"
+                f" begins with {file.head[:8].hex(' ')}). Give a CSV table, or add a reader."
+            )
+        text = decode_text(file.plain.read_bytes(), file.path, self.keys.encoding, guess=False)
         if not text.strip():
             return Contents.empty(file.sphere)
         return _Parser(file.path, text, self.keys, file.sphere).read()
