@@ -19,13 +19,15 @@ from letkf.context.notices import Notices
 from letkf.errors import InputError
 from letkf.grid.fields import Grid
 from letkf.grid.geometry import Geometry
+from letkf.io.observations.contents import Contents
 from letkf.io.observations.detection import read_file
 from letkf.io.observations.keys import source_readers
 from letkf.io.observations.sources import interpret
-from letkf.io.observations.writing import table_columns, write_columns
+from letkf.io.observations.writing import by_kind, table_columns, write_columns
 from letkf.io.output_folder import replacing
 from letkf.io.reader import Reader
 from letkf.observations.fates import Fate
+from letkf.observations.platforms import Platform
 
 
 class _Time(Group):
@@ -56,6 +58,18 @@ def _reading(overrides: Sequence[str]) -> tuple[SourceFiles, list[Reader], float
     return keys, readers, time.timestamp() if time else np.nan
 
 
+def _described(contents: Contents) -> dict[str, np.ndarray]:
+    """The columns that say what each row is."""
+    kinds, meanings = contents.table.kind, contents.meanings.items()
+    names = {kind: meaning.standard_name.encode() for kind, meaning in meanings}
+    columns = {"standard_name": by_kind(kinds, names, b"")}
+    if periods := {kind: m.period_s for kind, m in meanings if not np.isnan(m.period_s)}:
+        columns["period"] = by_kind(kinds, periods, np.nan)
+    if contents.platform is not None and contents.platform.any():
+        columns["platform"] = np.array([p.label for p in Platform], "S")[contents.platform]
+    return columns | contents.extras
+
+
 def convert(source: Path, target: Path, overrides: Sequence[str]) -> None:
     """Every observation is written, usable or not, but for the types that `variable` leaves out."""
     if target.suffix.lower() not in (".csv", ".nc", ".nc4"):
@@ -68,10 +82,13 @@ def convert(source: Path, target: Path, overrides: Sequence[str]) -> None:
     contents = read_file(source, readers, time_s)
     grid, quiet = Grid(Geometry(contents.sphere), {}), Notices().add
     table = interpret(contents, keys, grid, str(source), quiet, quiet)
+    if not keys.variable:
+        table.variable = table.kind
     kept = table.fate != Fate.NOT_SELECTED
     columns = table_columns(table.take(kept), contents.sphere)
     if contents.qc is not None:
         columns["qc"] = contents.qc[kept]
+    columns |= {name: column[kept] for name, column in _described(contents).items()}
     units = {}
     for kind, row in zip(*np.unique(table.kind, return_index=True), strict=True):
         name = table.variable[row].decode("utf-8", "replace")
@@ -82,6 +99,8 @@ def convert(source: Path, target: Path, overrides: Sequence[str]) -> None:
             draft, columns, units, netcdf=target.suffix.lower() != ".csv", guard_numbers=False
         )
     print(f"{np.count_nonzero(kept):,} observations written to {target}")
+    for what, count in contents.left_out.items():
+        print(f"It leaves out {count:,} {what}.")
     if flagged := np.count_nonzero(table.fate == Fate.INCOMING_QC):
         limit = contents.qc_limit if keys.qc_limit is None else keys.qc_limit
         print(

@@ -89,6 +89,7 @@ class Grid:
     surface_placed: bool = False  # whether fields without levels lie at the outermost level
     in_sea: bool = False  # whether its quantities say that it is an ocean's
     quantity_units: Callable[[str], str | None] = lambda _: None  # None for no known quantity
+    quantity_of: Callable[[str], str] = lambda _: ""  # of a field, where it is known
     supporting: dict[str, Field] = field(default_factory=dict)
     """Read only to derive observed quantities. It grows as observations ask for them."""
 

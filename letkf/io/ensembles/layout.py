@@ -113,6 +113,7 @@ class Layout:
             in_sea=any(standard_name(first.variables[n]).startswith("sea_water") for n in names)
             and not any(standard_name(first.variables[n]).startswith("air_") for n in names),
             quantity_units=self.held.units,
+            quantity_of=self.held.quantity_of,
         )
         self.planner = Planner(self.held, levels, self.grid)
         self.mending = Mending(holdings, self.warnings)

@@ -14,6 +14,7 @@ import numpy as np
 from letkf.config.groups.source_files import SourceFiles
 from letkf.errors import InputError
 from letkf.io.observations.contents import Contents
+from letkf.io.observations.selection import plain_key
 from letkf.io.reader import InputFile, Reader
 from letkf.observations.table import Observations
 from letkf.plugins import import_eccodes
@@ -33,11 +34,6 @@ _HEIGHTS = ("height", "flightLevel", "heightOrAltitude")
 _ONCE = {*_CLOCK, *_NAMES, *_ELEVATIONS, "blockNumber", "stationNumber", "latitude", "longitude"}
 _PER_LEVEL = {"pressure", *_HEIGHTS, "latitudeDisplacement", "longitudeDisplacement"}
 _SURFACE_CATEGORIES = (0, 1)
-
-
-def plain_key(key: str) -> str:
-    """Editions 3 and 4 name the screen-level quantities differently."""
-    return key.replace("At2M", "").replace("At10M", "")
 
 
 def _subsets(codes: Any, handle: Any, wanted: Any) -> Iterator[list[tuple[str, Any]]]:
@@ -141,7 +137,7 @@ class BufrReader(Reader):
         return edition in (b"\x02", b"\x03", b"\x04")
 
     def read(self, file: InputFile) -> Contents:
-        return _read_bufr(file.path, self.source.types or self.source.variable)
+        return _read_bufr(file.plain, self.source.types or self.source.variable)
 
 
 def _read_bufr(path: Path, types: Sequence[str]) -> Contents:

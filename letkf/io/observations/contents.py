@@ -1,5 +1,6 @@
 """What a reader returns: a file's observations before a source's keys are applied."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -9,12 +10,25 @@ from letkf.observations.table import Observations
 
 
 @dataclass(frozen=True)
+class Meaning:
+    """What a reader knows of one of a file's kinds, beside its units."""
+
+    standard_name: str = ""  # CF's, or `refractivity`; empty where there is none
+    period_s: float = math.nan  # of an accumulation, which ends at the observation's time
+    former_name: str = ""  # under which a release gave these rows, and by which `types` finds them
+    may_name_variable: bool = False  # whether a model's variable of the kind's name may be meant
+
+
+@dataclass(frozen=True)
 class Contents:
-    """The table's `kind` is the file's name for each quantity; its `variable` is not yet set."""
+    """The table's `kind` is the file's name for each quantity; its `variable` is not yet set.
+
+    Every array has a value for each of the table's rows.
+    """
 
     table: Observations
     sphere: bool = True
-    qc: np.ndarray | None = None  # the incoming flag; NaN where there is none
+    qc: np.ndarray | None = None  # the incoming flag, of which a higher is worse; NaN for none
     qc_limit: float | None = None  # the highest good flag, by the format's convention
     units: dict[bytes, str] = field(default_factory=dict)  # by kind, where known
     error_units: str = ""  # where they are not the values'
@@ -27,6 +41,16 @@ class Contents:
     relative_times: bool = False  # whether the times count from the analysis, whichever that is
     idle_keys: dict[str, str] = field(default_factory=dict)  # the reader's, with the reasons
     inferences: list[str] = field(default_factory=list)  # what the reader understood unasked
+    meanings: dict[bytes, Meaning] = field(default_factory=dict)  # by kind
+    platform: np.ndarray | None = None  # int8 numbers of `Platform`
+    evaluate_only: np.ndarray | None = None  # a mask of the rows that the file only monitors
+    flagged: np.ndarray | None = None  # a mask of bad rows, where no limit on `qc` says which
+    hx_of_one_run: bool = False  # whether H(x) is a single forecast's, which a run cannot use
+    extras: dict[str, np.ndarray] = field(default_factory=dict)  # columns for `letkf convert`
+    left_out: dict[str, int] = field(default_factory=dict)
+    """What was not read, counted. A key completes "leaves out 3 ...", as in "messages of ..."."""
+    rows_numbered: bool = False
+    """Whether a part's `row` counts in the whole file. If not, it follows the rank's before."""
 
     @classmethod
     def empty(cls, sphere: bool | None) -> Self:

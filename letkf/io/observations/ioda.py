@@ -158,5 +158,12 @@ def _read_ioda(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
     )
     table, qc = Observations.concatenate(tables), np.concatenate([[], *flags])
     return Contents(
-        table, True, qc, 3, units, timed=bool(time.ndim), time_doubt="" if time.ndim else doubt
+        table,
+        True,
+        qc,
+        3,
+        units,
+        timed=bool(time.ndim),
+        time_doubt="" if time.ndim else doubt,
+        rows_numbered=True,
     )

@@ -98,4 +98,4 @@ def _read_native(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
     units = json.loads(dataset.attrs.get("variable_units", "{}"))
     qc = column("qc") if "qc" in variables else None
     units = {name.encode(): text for name, text in units.items()}
-    return Contents(table, sphere, qc, units=units, timed="time" in variables)
+    return Contents(table, sphere, qc, units=units, timed="time" in variables, rows_numbered=True)

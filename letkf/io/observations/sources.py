@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +12,10 @@ from letkf.config.groups.observations import SourceSettings
 from letkf.config.groups.source_files import SourceFiles
 from letkf.errors import InputError
 from letkf.grid.fields import Grid
-from letkf.io.observations.bufr import plain_key
-from letkf.io.observations.contents import Contents
+from letkf.io.observations.contents import Contents, Meaning
 from letkf.io.observations.detection import read_file
 from letkf.io.observations.idle_keys import idle_on_file, keys_of_other_formats
+from letkf.io.observations.selection import check_periods, entry_for, unasked_name
 from letkf.io.observations.untimed import Timing, settle_times
 from letkf.io.patterns import PLACEHOLDER
 from letkf.io.reader import Reader, unused
@@ -78,23 +77,6 @@ def _names(source: SourceFiles) -> str:
     return " ".join(path.name for path in source.files)
 
 
-def _entry_for(kind: str, source: SourceFiles) -> int | None:
-    """Which of the source's `variable` a kind in the file is."""
-    if not kind and len(source.variable) == 1:
-        return 0
-    patterns = [plain_key(pattern) for pattern in source.types or source.variable]
-    exact = (k for k, pattern in enumerate(patterns) if kind == pattern)
-    similar = (
-        k for k, pattern in enumerate(patterns) if fnmatchcase(kind.lower(), pattern.lower())
-    )
-    return next(exact, next(similar, None))
-
-
-def _model_name(kind: str, grid: Grid) -> str:
-    alike = [name for name in grid.fields if name.lower() == kind.lower()]
-    return alike[0] if len(alike) == 1 else kind
-
-
 def interpret(
     contents: Contents, source: SourceFiles, grid: Grid, label: str, warn: Say, infer: Say
 ) -> Observations:
@@ -118,18 +100,25 @@ def interpret(
     if to_grid:
         table.x, table.y = to_grid(table.x), to_grid(table.y)
         infer(f"{label}: x and y are converted to {grid.length_units} ({to_grid}).", f"x {to_grid}")
-    if not source.use_hx or getattr(source, "network", None):
+    if (
+        not source.use_hx
+        or getattr(source, "network", None)
+        or (contents.hx_of_one_run and grid.fields)
+    ):
         table.hx = table.hx[:, :0]
     if contents.height_may_be_depth and grid.vertical == "height" and is_ocean(grid):
         table.height = -table.height
         infer(f"{label}: over an ocean grid, its heights are depths.", "heights are depths")
     kinds = list(distinct_rows(table.kind))
+    meanings = {raw.decode("utf-8", "replace"): m for raw, m in contents.meanings.items()}
+    check_periods(meanings, source, label)
+    names = [*source.variable, *(meaning.standard_name for meaning in meanings.values())]
     table.variable = table.kind.astype(
-        f"S{max([table.kind.itemsize, *(len(v.encode()) for v in source.variable)])}"
+        f"S{max([table.kind.itemsize, *(len(name.encode()) for name in names)])}"
     )
     for raw, rows in kinds:
         kind = raw.decode("utf-8", "replace")
-        entry = _entry_for(kind, source)
+        entry = entry_for(kind, meanings.get(kind, Meaning()), source)
         if source.variable and entry is None:
             table.reject(rows, Fate.NOT_SELECTED)
             continue
@@ -141,7 +130,11 @@ def interpret(
             and grid.fields
         ):
             raise InputError(f"{label}: no column 'variable'. Add it, or set the key `variable`.")
-        name = _model_name(kind, grid) if entry is None else source.variable[entry]
+        name = (
+            unasked_name(kind, meanings.get(kind), grid)[0]
+            if entry is None
+            else source.variable[entry]
+        )
         table.variable[rows] = name.encode()
         given = (
             source.units[(entry or 0) % len(source.units)]

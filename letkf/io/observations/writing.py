@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,15 @@ def table_columns(table: Observations, sphere: bool) -> dict[str, np.ndarray]:
     if not np.isnan(table.beam).all():
         columns |= dict(zip(BEAM_COLUMNS, table.beam.T, strict=True))
     return columns
+
+
+def by_kind(kinds: np.ndarray, values: Mapping[bytes, Any], absent: Any) -> np.ndarray:
+    """A column with each row's entry in `values`."""
+    column = np.array([absent, *values.values()])
+    which = np.zeros(len(kinds), np.int32)
+    for number, kind in enumerate(values, 1):
+        which[kinds == kind] = number
+    return column[which]
 
 
 def write_columns(
