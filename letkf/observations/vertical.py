@@ -9,7 +9,7 @@ from letkf.constants import DRY_AIR_J_KG_K, GRAVITY_M_S2
 from letkf.grid.fields import Grid
 from letkf.observations.located import LocatedObservations
 
-_SEA_PA_PER_M = 1025 * GRAVITY_M_S2
+SEA_PA_PER_M = 1025 * GRAVITY_M_S2
 _BELOW_ALL_LAND_M, _ABOVE_ALL_AIR_PA = -500.0, 1.2e5
 # The corners of the ICAO standard atmosphere's temperature.
 _HEIGHTS_KM = (-1, 11, 20, 32, 47, 51, 71, 85, 200)
@@ -26,7 +26,7 @@ class VerticalPlaces:
 
 
 @cache
-def _standard_atmosphere() -> tuple[np.ndarray, np.ndarray]:
+def standard_atmosphere() -> tuple[np.ndarray, np.ndarray]:
     """Heights (m) and ln Pa, by the hypsometric equation."""
     height = np.arange(-1000, 200_001, 100.0)
     kelvin = np.interp(height[:-1] + 50, np.multiply(_HEIGHTS_KM, 1000), _TEMPERATURES_K)
@@ -48,16 +48,16 @@ def _from_height(grid: Grid, height: np.ndarray) -> np.ndarray:
     if grid.vertical == "height":
         return height
     in_water = is_ocean(grid) | (height < _BELOW_ALL_LAND_M)
-    below = np.log(np.maximum(-height, 1) * _SEA_PA_PER_M)
-    return np.where(in_water, below, np.interp(height, *_standard_atmosphere()))
+    below = np.log(np.maximum(-height, 1) * SEA_PA_PER_M)
+    return np.where(in_water, below, np.interp(height, *standard_atmosphere()))
 
 
 def _from_pressure(grid: Grid, pressure: np.ndarray) -> np.ndarray:
     """On a grid of heights."""
-    height, ln_pa = _standard_atmosphere()
+    height, ln_pa = standard_atmosphere()
     in_air = np.interp(-np.log(pressure), -ln_pa, height)
     return np.where(
-        is_ocean(grid) | (pressure > _ABOVE_ALL_AIR_PA), -pressure / _SEA_PA_PER_M, in_air
+        is_ocean(grid) | (pressure > _ABOVE_ALL_AIR_PA), -pressure / SEA_PA_PER_M, in_air
     )
 
 
