@@ -10,7 +10,7 @@ from letkf.departures.comparison import Comparison
 from letkf.departures.keys import ObservingKeys
 from letkf.departures.undeclared_units import check_units
 from letkf.errors import InputError
-from letkf.io.observations.sources import ROWS_PER_FILE
+from letkf.io.observations.reading import ROWS_PER_FILE
 from letkf.observations.boxes import layers, thin
 from letkf.observations.fates import Fate
 
@@ -69,7 +69,8 @@ def check_quality(comparison: Comparison, keys: ObservingKeys) -> None:
     for kind, (number, _) in enumerate(comparison.located.kinds):
         source = keys.sources[number]
         if source.buddy_radius:
-            rows = np.flatnonzero(table.usable & (comparison.located.kind == kind))
+            judged = table.usable & ~table.evaluate_only
+            rows = np.flatnonzero(judged & (comparison.located.kind == kind))
             own = comparison.departures(rows)
             own.places[:, 3] = comparison.vertical.level[rows]
             own = replace(

@@ -69,7 +69,7 @@ class ObservationWindow:
             supplied.located,
             supplied.vertical,
             [observed_measure(keys.sources[n], v, domain.grid) for n, v in supplied.located.kinds],
-            monitored=supply.monitored[table.source],
+            monitored=supply.monitored[table.source] | table.evaluate_only,
             time_slot=time_slot,
             time_taper=time_taper,
             hx=np.full((len(table), len(domain.trajectories)), np.nan),

@@ -29,6 +29,7 @@ class Fate(IntEnum):
     MERGED = 20
     NOT_SELECTED = 21
     NO_TIME = 22
+    REDUNDANT = 23
 
     @property
     def label(self) -> str:

@@ -41,6 +41,13 @@ def refined(keys: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return keys
 
 
+def by_use(keys: np.ndarray, table: Observations) -> np.ndarray:
+    """The keys, changed in the rows that are only evaluated."""
+    if not table.evaluate_only.any():
+        return keys
+    return refined(keys, np.where(table.evaluate_only, 1.0, np.nan)[:, None])
+
+
 def content_keys(table: Observations) -> np.ndarray:
     """A uint64 per row from all but its `row` and `fate`: equal keys mean interchangeable rows."""
     keys = hash_columns(
@@ -48,4 +55,4 @@ def content_keys(table: Observations) -> np.ndarray:
         *(table.x, table.y, table.pressure, table.height, table.elevation, table.time),
         *(table.value, table.error_std, table.hx),
     )
-    return refined(keys, table.beam)
+    return by_use(refined(keys, table.beam), table)

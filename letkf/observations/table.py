@@ -17,6 +17,8 @@ _ABSENT: dict[str, Any] = {
     "source": np.int16(0),
     "row": np.int64(0),
     "fate": np.int8(Fate.ASSIMILATED),
+    "evaluate_only": np.False_,
+    "offered": np.False_,
 }
 _WIDE = ("hx", "beam")  # of two dimensions, and of no width unless some row needs it
 
@@ -40,6 +42,8 @@ class Observations:
     source: np.ndarray  # which &observations group
     row: np.ndarray  # unique in the source and rising in file order; never affects a result
     fate: np.ndarray
+    evaluate_only: np.ndarray  # whether its file has it monitored, in a source that is assimilated
+    offered: np.ndarray  # whether its reader has said what it is, and the user has not chosen it
     hx: np.ndarray  # (n, members) as given, all NaN in a row without; (n, 0) if no row has any
     beam: np.ndarray  # (n, 2) a radar's azimuth and elevation at the gate, degrees; or (n, 0)
 

@@ -114,8 +114,8 @@ def _score_cycle(
     domain: Domain, statistics: Statistics, cycle: FinishedCycle, fates: np.ndarray
 ) -> dict[str, float]:
     """Add to the sums of `statistics`, and return the cycle's values for its series."""
-    comparison = cycle.comparison
-    rows = np.flatnonzero(comparison.table.fate <= _LAST_SCORED)
+    comparison, table = cycle.comparison, cycle.comparison.table
+    rows = np.flatnonzero((table.fate <= _LAST_SCORED) & ~table.evaluate_only)
     sums = _departure_sums(domain, comparison, cycle.analysis_hx, rows)
     scored = comparison.cycle - statistics.spinup_cycles
     by_fate = np.add.reduce(fates).tolist()
