@@ -20,8 +20,9 @@ from letkf.io.ensembles.gate import GriddedInput, Role, admit
 from letkf.io.ensembles.keys import file_keys
 from letkf.io.ensembles.layout import Layout
 from letkf.io.from_xarray import as_dataset
+from letkf.io.observations.idle_keys import idle_on_file
 from letkf.io.observations.keys import source_readers
-from letkf.io.observations.sources import check_member_count, interpret
+from letkf.io.observations.sources import check_member_count, interpret, warn_of_idle_keys
 from letkf.io.observations.tables import frame_contents
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
@@ -36,16 +37,9 @@ def _tables(
         contents = frame_contents(
             frame, Path(name), source_readers(settings, number), domain.grid.geometry.sphere
         )
-        tables.append(
-            interpret(
-                contents,
-                settings.observations[number],
-                domain.grid,
-                name,
-                domain.warnings.add,
-                domain.inferences.add,
-            )
-        )
+        source, warn = settings.observations[number], domain.warnings.add
+        warn_of_idle_keys(idle_on_file(contents, source), source, name, warn)
+        tables.append(interpret(contents, source, domain.grid, name, warn, domain.inferences.add))
         check_member_count(tables[-1], domain.members, name)
     return tables
 

@@ -25,17 +25,18 @@ class SourceFiles(Keys, group="observations"):
     """What a pattern that matches no file does."""
 
     variable: Many[str] = ()
-    """The model variables that are observed. Absent: those that the file names."""
+    """The model variables or quantities that are observed. Absent: all that the file names."""
 
     types: Annotated[Many[str], GENERATED] = ()
-    """For each `variable`, the type or column that holds it in the file; `*` matches anything."""
+    """For each `variable`, the type or column that holds it in the file; `*` matches anything. A
+    standard name stands for all the file's types of that quantity."""
 
     units: Annotated[Many[str], GENERATED] = ()
     """The units of the file's values and errors: one, or one per `variable`."""
 
     error_std: Many[PositiveFloat] = ()
     """The error's standard deviation in the model's units, where the file gives none: one value,
-    or one per `variable`."""
+    or one per `variable`. Absent: the platform's default, if there is one."""
 
     error_scale: Annotated[
         PositiveFloat, doubts.outside(0.01, 99, "is a factor on the errors, and far from 1.")
@@ -43,8 +44,10 @@ class SourceFiles(Keys, group="observations"):
     """A factor on every error's standard deviation."""
 
     qc_limit: Annotated[float | None, GENERATED] = None
-    """Reject observations whose incoming quality flag is higher. By default 3 for DART and IODA,
-    0 for SCALE and SPEEDY, and no limit for tables."""
+    """Reject observations whose incoming quality flag is higher. Each format has its own default,
+    and tables have none."""
+    evaluate_only: Annotated[Literal["monitor", "assimilate"], GENERATED] = "monitor"
+    """What becomes of observations that their file marks as only evaluated, or passive."""
 
     use_hx: Annotated[bool, GENERATED] = True
     """Whether the members' values in observation space are taken from a file that has them."""

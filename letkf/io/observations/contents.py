@@ -52,6 +52,20 @@ class Contents:
     rows_numbered: bool = False
     """Whether a part's `row` counts in the whole file. If not, it follows the rank's before."""
 
+    def bad(self, qc_limit: float | None) -> np.ndarray:
+        """A mask of the rows that their flags reject."""
+        bad = np.zeros(len(self.table), dtype=bool) if self.flagged is None else self.flagged
+        return bad if self.qc is None or qc_limit is None else bad | (self.qc > qc_limit)
+
+    def remarks(self) -> list[str]:
+        """For the user of a command, on what the reader understood and what it left out."""
+        lines = [f"leaves out {count:,} {what}" for what, count in self.left_out.items()]
+        return [f"It {line}." for line in (*self.inferences, *lines)]
+
+    def meanings_by_name(self) -> dict[str, Meaning]:
+        """With the kinds as text."""
+        return {raw.decode("utf-8", "replace"): meaning for raw, meaning in self.meanings.items()}
+
     @classmethod
     def empty(cls, sphere: bool | None) -> Self:
         """No observations, for a grid on the sphere or not; None without a grid."""

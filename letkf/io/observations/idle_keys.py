@@ -18,6 +18,11 @@ def idle_on_file(contents: Contents, source: SourceSettings) -> dict[str, str]:
             "it has no quality flags",
             source.qc_limit is not None and contents.qc is None,
         ),
+        "evaluate_only": (
+            "it marks no observations so",
+            source.evaluate_only != "monitor"
+            and (contents.evaluate_only is None or not contents.evaluate_only.any()),
+        ),
         "use_hx": ("it has no H(x)", not source.use_hx and not table.hx.shape[1]),
         "error_std": (
             "it gives its own errors; error_scale changes those",

@@ -1,13 +1,19 @@
 """Which of a file's kinds a source takes, and as which variable or quantity."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
+
+import numpy as np
 
 from letkf.config.groups.source_files import SourceFiles
 from letkf.errors import InputError
 from letkf.grid.fields import Grid
 from letkf.io.observations.contents import Meaning
+from letkf.observations.fates import Fate
+from letkf.observations.operators import OF_THE_VARIABLE
+from letkf.observations.table import Observations, distinct_rows
 from letkf.quantities.table import ALIASES
 
 
@@ -49,17 +55,69 @@ def check_periods(meanings: Mapping[str, Meaning], source: SourceFiles, label: s
             )
 
 
-def unasked_name(kind: str, meaning: Meaning | None, grid: Grid) -> tuple[str, bool]:
-    """What a kind is without `variable`, and whether that is its reader's quantity.
-
-    An accumulation is no quantity unasked, since the period of the model's own is not known.
-    """
+def _variable_called(kind: str, grid: Grid) -> str:
     alike = [name for name in grid.fields if name.lower() == kind.lower()]
-    name = alike[0] if len(alike) == 1 else kind
-    if meaning is None or not meaning.standard_name or not math.isnan(meaning.period_s):
-        return name, False
-    if meaning.may_name_variable and name in grid.fields:
+    return alike[0] if len(alike) == 1 else kind
+
+
+def _unasked_name(kind: str, meaning: Meaning, grid: Grid) -> str | None:
+    """What a kind that its reader has described is, without `variable`; None if nothing."""
+    quantity = meaning.standard_name
+    if meaning.may_name_variable and (name := _variable_called(kind, grid)) in grid.fields:
         known = grid.quantity_of(name)
-        if not known or _is_same(known, meaning.standard_name):
-            return name, False
-    return meaning.standard_name, True
+        if not (known and quantity) or _is_same(known, quantity):
+            return name
+    # The period of a model's accumulation is not known, and angles have no linear departure.
+    only_if_asked = not math.isnan(meaning.period_s) or quantity.endswith("_direction")
+    if only_if_asked or not quantity or grid.quantity_units(quantity) is None:
+        return None
+    return quantity
+
+
+@dataclass(frozen=True)
+class Taken:
+    """Rows of one kind that a source takes."""
+
+    kind: str
+    rows: np.ndarray  # a mask
+    name: str  # of the model's variable, or the quantity
+    quantity: str  # the standard name, if it is one
+    entry: int = 0  # in the source's keys that go with `variable`
+    offered: bool = False  # whether the reader has chosen them, and not the user
+
+
+def taken_kinds(
+    table: Observations,
+    meanings: Mapping[str, Meaning],
+    source: SourceFiles,
+    grid: Grid,
+    label: str,
+    left_out: Callable[[str], None],
+) -> Iterator[Taken]:
+    """The others are rejected. `left_out` is told of those that no key has turned away."""
+    computed = np.isnan(table.hx).all(axis=1)
+    by_quantity = getattr(source, "operator", "") in OF_THE_VARIABLE
+    for raw, rows in list(distinct_rows(table.kind)):
+        kind = raw.decode("utf-8", "replace")
+        meaning = meanings.get(kind, Meaning())
+        if source.variable:
+            if (entry := entry_for(kind, meaning, source)) is None:
+                table.reject(rows, Fate.NOT_SELECTED)
+            else:
+                name = source.variable[entry]
+                yield Taken(kind, rows, name, meaning.standard_name or name, entry)
+            continue
+        if not kind and rows.all() and not table.hx.shape[1] and grid.fields:
+            raise InputError(f"{label}: no column 'variable'. Add it, or set the key `variable`.")
+        # Rows with their own H(x), or with an operator of the user's, keep the file's name.
+        offered = rows & computed if by_quantity and kind in meanings else np.zeros_like(rows)
+        quantity = meaning.standard_name or kind
+        if (others := rows & ~offered).any():
+            yield Taken(kind, others, _variable_called(kind, grid), quantity)
+        if offered.any():
+            if (unasked := _unasked_name(kind, meaning, grid)) is None:
+                table.offered[offered] = True
+                table.reject(offered, Fate.UNKNOWN_VARIABLE)
+                left_out(kind)
+            else:
+                yield Taken(kind, offered, unasked, quantity, offered=True)
