@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from letkf.departures.comparison import Comparison
-from letkf.io.observations.sources import ROWS_PER_FILE
+from letkf.io.observations.reading import ROWS_PER_FILE
 from letkf.io.observations.writing import table_columns
 from letkf.observations.fates import Fate
 from letkf.parallel.exchange import Exchange

@@ -12,7 +12,7 @@ from letkf.context.memory import observation_bytes
 from letkf.departures.choices import Chooser
 from letkf.departures.keys import ObservingKeys
 from letkf.errors import InputError
-from letkf.io.observations.sources import read_source, source_patterns
+from letkf.io.observations.reading import SourceReading, source_patterns
 from letkf.io.observations.untimed import Timing
 from letkf.io.patterns import natural_paths
 from letkf.limits import MOST_OBSERVATIONS, check_memory
@@ -198,12 +198,14 @@ class ObservationSupply:
 
     def _table(self, number: int, cycle: int, time_s: float) -> Observations:
         domain, source = self._domain, self.keys.sources[number]
-        with domain.clock.phase("io" if source.files else "observe"), domain.comm.together():
-            if self._supplied is not None:
-                table = self._supplied[number]
-            elif source.files:
+        phase = "io" if source.files else "observe"
+        if self._supplied is not None:
+            table = self._supplied[number]
+        elif source.files:
+            with domain.clock.phase(phase):
                 table = self._read(number, cycle, time_s)
-            else:
+        with domain.clock.phase(phase), domain.comm.together():
+            if self._supplied is None and not source.files:
                 table = network_table(
                     source, domain.grid, generator(self.keys.seed, "network", number)
                 )
@@ -233,6 +235,17 @@ class ObservationSupply:
 
     def _read(self, number: int, cycle: int, time_s: float) -> Observations:
         domain, source = self._domain, self.keys.sources[number]
+        with domain.comm.together():
+            paths, timing = self._files(number, cycle, time_s)
+        # Files may arrive while the ranks look, and all must go by one list.
+        paths, timing = domain.comm.broadcast((paths, timing))
+        self.paths_read.update(paths)
+        readers, say = self.keys.readers[number], (domain.warnings.add, domain.inferences.add)
+        reading = SourceReading(domain.comm, source, readers, paths, *say)
+        return reading.read(domain.grid, timing, domain.members)
+
+    def _files(self, number: int, cycle: int, time_s: float) -> tuple[list[Path], Timing]:
+        domain, source = self._domain, self.keys.sources[number]
         calendar, keys = domain.calendar, self.keys
 
         def patterns(later: int) -> list[Path]:
@@ -249,7 +262,6 @@ class ObservationSupply:
                     "namelist's folder; if_missing = 'warn' goes on without it."
                 )
             domain.warnings.add(f"No file matches {pattern}; going on without it.")
-        self.paths_read.update(paths)
         others = {*patterns(-1), *patterns(1)} if domain.coupling and not source.network else ()
         by_name = "{" in "".join(map(str, source.files))
         timing = Timing(
@@ -262,14 +274,4 @@ class ObservationSupply:
                 keys.time_slots > 1 or keys.time_sigma_s or (self.window(time_s) and not by_name)
             ),
         )
-        return read_source(
-            domain.comm,
-            source,
-            keys.readers[number],
-            paths,
-            domain.grid,
-            timing,
-            domain.members,
-            domain.warnings.add,
-            domain.inferences.add,
-        )
+        return paths, timing

@@ -26,6 +26,15 @@ def is_compressed(head: bytes) -> bool:
     return _module(head) is not None
 
 
+def is_compressed_file(path: Path) -> bool:
+    """False too if it cannot be read, which whoever opens it will say."""
+    try:
+        with path.open("rb") as stream:
+            return is_compressed(stream.read(16))
+    except OSError:
+        return False
+
+
 @contextmanager
 def unpacked(path: Path, head: bytes) -> Iterator[Path]:
     """A temporary copy of a compressed file, under its name without the last suffix."""

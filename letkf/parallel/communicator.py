@@ -95,3 +95,10 @@ class Communicator:
 
     def abort(self, status: int) -> None:
         """End every other rank at once."""
+
+
+class RankGroup(Communicator):
+    """A rank's place among those that share one job. They cannot communicate, only `share`."""
+
+    def __init__(self, rank: int, size: int) -> None:
+        self.rank, self.size = rank, size

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from letkf.errors import InputError
+from letkf.io.compressed import is_compressed_file
 from letkf.io.observations.contents import Contents
 from letkf.io.observations.tables import frame_contents
 from letkf.io.reader import InputFile, Reader, input_file, reader_for
@@ -41,14 +42,20 @@ def read_file(
     analysis_time_s: float = math.nan,
     sphere: bool | None = None,
     comm: Communicator | None = None,
-    owner: int = 0,
 ) -> Contents:
-    """This rank's rows. A format that is not read in parts goes whole to the rank `owner`."""
+    """This rank's rows. A format that is not read in parts goes whole to the first rank.
+
+    So does a compressed file, which every rank would have to unpack.
+    """
     comm = comm or Communicator()
+    if comm.size > 1 and is_compressed_file(path):
+        if comm.rank:
+            return Contents.empty(sphere)
+        comm = Communicator()
     with input_file(path, True, analysis_time_s=analysis_time_s, sphere=sphere, comm=comm) as file:
         reader = reader_for(file, readers)
         if not reader.in_parts:
-            if comm.rank != owner:
+            if comm.rank:
                 return Contents.empty(sphere)
             check_readable_size(path, file.plain.stat().st_size)
         found = reader.read(file)
