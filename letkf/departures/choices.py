@@ -16,6 +16,7 @@ from letkf.observations.fates import Fate
 from letkf.observations.located import kinds_among
 from letkf.observations.operators import OF_THE_VARIABLE
 from letkf.observations.placement import Choices, Placement, placements
+from letkf.observations.redundancy import drop_redundant, offered_ways
 from letkf.observations.table import Observations, distinct_rows
 from letkf.quantities.table import ALIASES
 
@@ -72,6 +73,9 @@ class Chooser:
                 mine += [(number, variable, placement) for placement, _ in placements(table, rows)]
         needs = sorted({need for part in domain.comm.allgather(mine) for need in part})
         given = domain.comm.sum(np.array([t.hx.size > 0 for t in tables], np.int64))
+        offered = domain.comm.sum(np.array([t.offered.any() for t in tables], np.int64))
+        repeating = {n: list(offered_ways(tables[n])) for n, some in enumerate(offered) if some}
+        lacks: list[tuple[int, str, str]] = []
         by_name = {
             *np.flatnonzero(given),
             *(n for n, name, _ in needs if name in domain.grid.fields),
@@ -89,15 +93,31 @@ class Chooser:
                         number, variable, placement, tables[number], derives
                     )
             except MissingError as error:
-                self._report(number, variable, str(error), number in by_name, cycle)
+                lacks.append((number, variable, str(error)))
                 choice = None
             if choice is not None:
                 choices[number, variable, placement] = choice
+        usable = {n: self._computable(n, tables[n], choices) for n in repeating}
+        by_name |= {n for n, rows in usable.items() if domain.comm.any(bool(rows.any()))}
+        for number, variable, lack in lacks:
+            self._report(number, variable, lack, number in by_name, cycle)
+        for number, found in repeating.items():
+            wanted = usable[number] & tables[number].usable
+            drop_redundant(domain.comm, tables[number], [(w, rows & wanted) for w, rows in found])
         recipes = [choice for choice in choices.values() if isinstance(choice, Recipe)]
         domain.hold(
             sorted({n for r in recipes for n in r.variables}), [r.meshes[0] for r in recipes]
         )
         return choices
+
+    def _computable(self, number: int, table: Observations, choices: Choices) -> np.ndarray:
+        """A mask of the rows that have a recipe, or are one of the model's variables."""
+        mask = np.zeros(len(table), dtype=bool)
+        for _, variable, rows in kinds_among(table, _computed(table)):
+            for placement, alike in placements(table, rows):
+                has_recipe = isinstance(choices.get((number, variable, placement)), Recipe)
+                mask[alike] = has_recipe or variable in self._domain.grid.fields
+        return mask
 
     def _mend_names(self, number: int, table: Observations) -> None:
         domain, source = self._domain, self._keys.sources[number]
@@ -196,7 +216,7 @@ class Chooser:
         return recipe
 
     def _report(self, number: int, variable: str, lack: str, has_others: bool, cycle: int) -> None:
-        """A source that names the model's variables has always been allowed rows of others."""
+        """`has_others` says that the source has rows which serve without this quantity."""
         name, source = self._domain.sources[number].name, self._keys.sources[number]
         text = (
             f"&observations '{name}': {variable} cannot be derived. The members' files lack {lack}."

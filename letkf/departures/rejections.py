@@ -9,12 +9,13 @@ from letkf.observations.fates import Fate
 from letkf.times import DAY_S, iso_time
 
 _CHOSEN = [Fate.NOT_SELECTED.value, Fate.THINNED.value, Fate.MERGED.value, Fate.DUPLICATE.value]
+_CHOSEN += [Fate.REDUNDANT.value]
 _ADVICE = {
     Fate.MISSING_VALUE: "they have no value",
-    Fate.BAD_ERROR: "they have no error above zero; set error_std",
+    Fate.BAD_ERROR: "they have no error above zero, and no default; set error_std",
     Fate.BAD_POSITION: "their positions are missing or impossible; are lon and lat swapped?",
     Fate.NO_TIME: "they have no time, and other cycles read the same file",
-    Fate.INCOMING_QC: "their quality flags are above qc_limit",
+    Fate.INCOMING_QC: "their quality flags are bad; see qc_limit",
     Fate.NO_VERTICAL_POSITION: (
         "they, or the model's levels, lack a vertical position of the grid's kind"
     ),
@@ -91,6 +92,11 @@ def explain_rejections(comparison: Comparison, keys: ObservingKeys) -> np.ndarra
         counts = fates[np.equal(sources, number)].sum(axis=0)
         if counts[:2].any() or keys.single_observation:
             counts[_CHOSEN] = 0
+        if counts[:2].any() and counts[2:].sum() > counts[:2].sum():
+            # A file of reports holds much that no model has.
+            table = comparison.table
+            spare = table.offered & (table.source == number) & (table.fate == Fate.UNKNOWN_VARIABLE)
+            counts -= domain.comm.sum(np.bincount(table.fate[spare], minlength=_FATES))
         if (
             counts[2:].sum() > counts[:2].sum()
             and f"rejections {name}" not in domain.warnings.by_subject

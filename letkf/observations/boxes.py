@@ -8,7 +8,7 @@ import numpy as np
 from letkf.grid.fields import Grid
 from letkf.grid.geometry import EARTH_RADIUS_KM
 from letkf.observations.fates import Fate
-from letkf.observations.identity import content_keys, hash_columns, refined
+from letkf.observations.identity import by_use, content_keys, hash_columns, refined
 from letkf.observations.placement import placement_codes
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
@@ -42,7 +42,7 @@ def _boxes(
     kind = hash_columns(table.variable, table.channel).view(np.uint32).reshape(-1, 2)
     box = hash_columns(kind, np.floor(x), np.floor(y), *apart)
     sector = np.floor(table.beam / _SECTOR_DEG + 0.5) % (360 / _SECTOR_DEG)
-    return refined(box, sector), (x % 1 - 0.5) ** 2 + (y % 1 - 0.5) ** 2
+    return by_use(refined(box, sector), table), (x % 1 - 0.5) ** 2 + (y % 1 - 0.5) ** 2
 
 
 class _Meeting:
@@ -80,9 +80,19 @@ def drop_duplicates(comm: Communicator, table: Observations, rows: np.ndarray) -
     """Among `rows`, keep the most accurate of those with one variable, place, time and beam."""
     part = table.take(rows)
     place = (part.x, part.y, part.pressure, part.height, part.channel, part.time)
-    same = refined(hash_columns(part.variable, *place), part.beam % 360)
+    same = by_use(refined(hash_columns(part.variable, *place), part.beam % 360), part)
     meeting = _Meeting(comm, part, same, part.error_std)
     table.fate[rows[~meeting.send_back(meeting.first)]] = Fate.DUPLICATE
+
+
+def outranked(
+    comm: Communicator, part: Observations, subject: np.ndarray, preference: np.ndarray
+) -> np.ndarray:
+    """A mask of the rows whose report has one on the same subject with a lower `preference`."""
+    report = (part.station, part.x, part.y, part.pressure, part.height, part.time)
+    meeting = _Meeting(comm, part, by_use(hash_columns(subject, *report), part), preference)
+    own = meeting.bring(preference)
+    return meeting.send_back(own > own[meeting.first][np.cumsum(meeting.first) - 1])
 
 
 def thin(
