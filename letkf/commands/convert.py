@@ -16,18 +16,20 @@ from letkf.config.overrides import apply_override
 from letkf.config.parts import schemas_of
 from letkf.config.validation import validate_group
 from letkf.context.notices import Notices
-from letkf.errors import InputError
+from letkf.errors import InputError, printable
 from letkf.grid.fields import Grid
 from letkf.grid.geometry import Geometry
 from letkf.io.observations.contents import Contents
+from letkf.io.observations.descriptive_columns import descriptive_columns, standard_name_of
 from letkf.io.observations.detection import read_file
 from letkf.io.observations.keys import source_readers
 from letkf.io.observations.sources import interpret
-from letkf.io.observations.writing import by_kind, table_columns, write_columns
+from letkf.io.observations.writing import table_columns, write_columns
 from letkf.io.output_folder import replacing
 from letkf.io.reader import Reader
 from letkf.observations.fates import Fate
-from letkf.observations.platforms import Platform
+from letkf.observations.table import distinct_rows
+from letkf.units.spelling import standard
 
 
 class _Time(Group):
@@ -58,16 +60,23 @@ def _reading(overrides: Sequence[str]) -> tuple[SourceFiles, list[Reader], float
     return keys, readers, time.timestamp() if time else np.nan
 
 
-def _described(contents: Contents) -> dict[str, np.ndarray]:
-    """The columns that say what each row is."""
-    kinds, meanings = contents.table.kind, contents.meanings.items()
-    names = {kind: meaning.standard_name.encode() for kind, meaning in meanings}
-    columns = {"standard_name": by_kind(kinds, names, b"")}
-    if periods := {kind: m.period_s for kind, m in meanings if not np.isnan(m.period_s)}:
-        columns["period"] = by_kind(kinds, periods, np.nan)
-    if contents.platform is not None and contents.platform.any():
-        columns["platform"] = np.array([p.label for p in Platform], "S")[contents.platform]
-    return columns | contents.extras
+def _units(contents: Contents, keys: SourceFiles, kept: np.ndarray, label: Path) -> dict[str, str]:
+    """By variable, where known. Kinds that are written as one variable must be alike."""
+    table, units, firsts = contents.table, {}, dict[str, tuple[bytes, object]]()
+    for kind, rows in distinct_rows(table.kind):
+        if not kept[row := rows.argmax()]:
+            continue
+        name = table.variable[row].decode("utf-8", "replace")
+        if given := keys.of_variable("units", name) or contents.units.get(kind, ""):
+            units[name] = given
+        about = standard(given), standard_name_of(contents, kind)
+        other, theirs = firsts.setdefault(name, (kind, about))
+        if theirs != about:
+            raise InputError(
+                f"{label}: {other.decode()} and {kind.decode()} differ in their units or"
+                f" quantities, so they cannot both be {name}. Narrow `types`."
+            )
+    return units
 
 
 def convert(source: Path, target: Path, overrides: Sequence[str]) -> None:
@@ -82,28 +91,19 @@ def convert(source: Path, target: Path, overrides: Sequence[str]) -> None:
     contents = read_file(source, readers, time_s)
     grid, quiet = Grid(Geometry(contents.sphere), {}), Notices().add
     table = interpret(contents, keys, grid, str(source), quiet, quiet)
-    if not keys.variable:
-        table.variable = table.kind
     kept = table.fate != Fate.NOT_SELECTED
     columns = table_columns(table.take(kept), contents.sphere)
     if contents.qc is not None:
         columns["qc"] = contents.qc[kept]
-    columns |= {name: column[kept] for name, column in _described(contents).items()}
-    units = {}
-    for kind, row in zip(*np.unique(table.kind, return_index=True), strict=True):
-        name = table.variable[row].decode("utf-8", "replace")
-        if kept[row] and (given := keys.of_variable("units", name) or contents.units.get(kind)):
-            units[name] = given
+    limit = contents.qc_limit if keys.qc_limit is None else keys.qc_limit
+    columns |= {name: column[kept] for name, column in descriptive_columns(contents, limit).items()}
+    units = _units(contents, keys, kept, source)
     with replacing(target) as draft:
         write_columns(
             draft, columns, units, netcdf=target.suffix.lower() != ".csv", guard_numbers=False
         )
     print(f"{np.count_nonzero(kept):,} observations written to {target}")
-    for what, count in contents.left_out.items():
-        print(f"It leaves out {count:,} {what}.")
-    if flagged := np.count_nonzero(table.fate == Fate.INCOMING_QC):
-        limit = contents.qc_limit if keys.qc_limit is None else keys.qc_limit
-        print(
-            f"{flagged:,} have a bad flag in the column qc: set qc_limit = {limit:g} to reject"
-            " them."
-        )
+    for remark in contents.remarks():
+        print(printable(remark))
+    if flagged := np.count_nonzero(contents.bad(limit) & kept):
+        print(f"{flagged:,} have a bad flag. The column qc_verdict says so, and a run heeds it.")

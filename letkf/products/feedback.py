@@ -41,7 +41,7 @@ class Feedback(Product):
         if self.domain.comm.rank == 0:
             large = len(columns["fate"]) > _MOST_ROWS_AS_CSV
             netcdf = choice == "netcdf" or (choice == "auto" and large)
-            units = {}
+            units = None
             if netcdf:  # which has a place for each variable's
                 columns = dict(columns)
                 units = _by_variable(columns["variable"], columns.pop("units"))

@@ -52,7 +52,7 @@ def _observations(path: Path, reader: str, draft: Draft, ensemble: Ensemble | No
     finally:
         heading = f"Observations: {path}\nformat: {format_name(reader)}"
         table = kinds_table(lines, pairing.verdicts) if lines else "It holds none."
-        _report("\n".join([heading, "", table, *pairing.notes]))
+        _report("\n".join([heading, "", table, *contents.remarks(), *pairing.notes]))
     return pairing
 
 

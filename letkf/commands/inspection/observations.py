@@ -6,6 +6,7 @@ import numpy as np
 
 from letkf.diagnostics.terminal import format_table
 from letkf.io.observations.contents import Contents
+from letkf.io.observations.descriptive_columns import standard_name_of
 from letkf.observations.table import distinct_rows
 from letkf.times import iso_time
 
@@ -15,6 +16,11 @@ _FORMATS = {
     "dart": "DART's obs_seq",
     "miyoshi": "Miyoshi's or SCALE's binary",
     "bufr": "BUFR",
+    "prepbufr": "PREPBUFR",
+    "odb": "ODB-2",
+    "described": "a described NetCDF product",
+    "cfradial": "CfRadial",
+    "ndbc": "NDBC's text",
     "table": "a table",
 }
 _LATEST_S = 1e12  # beyond it lies no date
@@ -40,13 +46,17 @@ def _times(seconds: np.ndarray) -> str:
 def kind_rows(contents: Contents) -> dict[bytes, list[object]]:
     """By kind, the cells of its line, from the file as it was read."""
     table, lines = contents.table, {}
+    bad = contents.bad(contents.qc_limit)
     x, y = ("lon", "lat") if contents.sphere else "xy"
     for kind, rows in distinct_rows(table.kind):
         area = (_range(np.round(v[rows], 2), f"{n} {{}}") for n, v in ((x, table.x), (y, table.y)))
         vertical = (_range(table.pressure[rows], "{} Pa"), _range(table.height[rows], "{} m"))
+        name, quantity = kind.decode("utf-8", "replace"), standard_name_of(contents, kind)
         lines[kind] = [
-            " ".join(kind.decode("utf-8", "replace").split()) or "(no name)",
+            " ".join(name.split()) or "(no name)",
+            "" if quantity == name else " ".join(quantity.split()),
             int(rows.sum()),
+            np.count_nonzero(bad[rows]) or "",
             contents.units.get(kind, ""),
             "no" if np.isnan(table.error_std[rows]).all() else "yes",
             ", ".join(filter(None, area)),
@@ -58,7 +68,8 @@ def kind_rows(contents: Contents) -> dict[bytes, list[object]]:
 
 def kinds_table(lines: Mapping[bytes, list[object]], verdicts: Mapping[bytes, str]) -> str:
     """Without the columns that are empty."""
-    heading = ["kind", "count", "units", "errors", "area", "vertical", "times", "pairs with"]
+    heading = ["kind", "quantity", "count", "flagged", "units", "errors", "area", "vertical"]
+    heading += ["times", "pairs with"]
     rows = [heading, *([*cells, verdicts.get(kind, "")] for kind, cells in lines.items())]
     columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
     return format_table(list(zip(*columns, strict=True)))

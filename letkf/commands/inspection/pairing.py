@@ -1,6 +1,6 @@
 """Whether observations pair with an ensemble, and the &observations group that reads them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from letkf.derivation.search import is_flat
 from letkf.errors import InputError
 from letkf.io.ensembles.layout import Layout
 from letkf.io.observations.contents import Contents
-from letkf.io.observations.sources import interpret, observed_measure
+from letkf.io.observations.idle_keys import idle_on_file
+from letkf.io.observations.sources import interpret, observed_measure, warn_of_idle_keys
 from letkf.observations.fates import Fate
 from letkf.observations.placement import placements
 from letkf.observations.table import Observations, distinct_rows
@@ -61,6 +62,8 @@ def _verdict(layout: Layout, name: str, table: Observations, rows: np.ndarray) -
     """Whether the rows can be used, and as what or why not."""
     if (table.fate[rows] == Fate.NOT_SELECTED).all():
         return False, "no: `variable` leaves it out"
+    if (table.fate[rows] == Fate.UNKNOWN_VARIABLE).all():
+        return False, "nothing, without `types`"
     if np.isfinite(table.hx[rows]).any():
         return True, "its own H(x)"
     if name in layout.grid.fields:
@@ -95,7 +98,8 @@ def pair(contents: Contents, source: SourceSettings, ensemble: Ensemble, label: 
     def note(text: str, _: str) -> None:
         pairing.notes.append(text)
 
-    table = interpret(contents, source, layout.grid, label, note, note)
+    warn_of_idle_keys(idle_on_file(contents, source), source, label, note)
+    table = interpret(replace(contents, inferences=[]), source, layout.grid, label, note, note)
     paired, refused = dict[str, np.ndarray](), False
     for kind, rows in distinct_rows(table.kind):
         name = table.variable[rows.argmax()].decode("utf-8", "replace")
@@ -103,6 +107,14 @@ def pair(contents: Contents, source: SourceSettings, ensemble: Ensemble, label: 
         if usable:
             paired[name] = rows | paired.get(name, False)
         refused |= not usable and layout.grid.quantity_units(name) is not None
+    if table.offered.any() and any(np.isfinite(table.error_std[r]).any() for r in paired.values()):
+        # The run chooses by itself, and `variable` or `error_std` would take that away.
+        is_paired = np.any(list(paired.values()), axis=0)
+        for kind, rows in distinct_rows(table.kind):
+            if is_paired[rows].any() and np.isnan(table.error_std[rows]).all():
+                pairing.verdicts[kind] += ", if `error_std` is set"
+        pairing.entries = entries
+        return pairing
     lacks_errors = any(np.isnan(table.error_std[rows]).all() for rows in paired.values())
     if not source.variable and (refused or (lacks_errors and len(paired) > 1)):
         entries["variable"] = Entry(tuple(paired))

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from letkf.config.groups.source_files import SourceFiles
 from letkf.errors import InputError
 from letkf.io.cf_times import real_seconds
 from letkf.io.dataset import Dataset
 from letkf.io.netcdf import write_netcdf
 from letkf.io.observations.contents import Contents
+from letkf.io.observations.descriptive_columns import TEXT_COLUMNS, described
 from letkf.io.reader import InputFile, Reader
 from letkf.observations.beams import BEAM_COLUMNS, beams
 from letkf.observations.table import Observations
@@ -21,7 +23,7 @@ from letkf.units.conversion import required_conversion
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "letkf_observations_version"
 _UNITS = {"lon": "degrees_east", "lat": "degrees_north", "pressure": "Pa", "time": EPOCH_UNITS}
-_UNITS |= {"height": "m", "elevation": "m"} | dict.fromkeys(BEAM_COLUMNS, "degree")
+_UNITS |= {"height": "m", "elevation": "m", "period": "s"} | dict.fromkeys(BEAM_COLUMNS, "degree")
 
 
 def write_native(path: Path, columns: Mapping[str, np.ndarray], units: Mapping[str, str]) -> None:
@@ -49,16 +51,17 @@ class NativeReader(Reader):
     """What `write_native` wrote."""
 
     in_parts = True
+    source: SourceFiles
 
     def recognises(self, file: InputFile) -> bool:
         return file.netcdf is not None and VERSION_ATTRIBUTE in file.netcdf.attrs
 
     def read(self, file: InputFile) -> Contents:
         assert file.netcdf is not None
-        return _read_native(file.netcdf, file.comm.share)
+        return _read_native(file.netcdf, file.comm.share, self.source.qc_limit is not None)
 
 
-def _read_native(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
+def _read_native(dataset: Dataset, share: Callable[[int], slice], has_qc_limit: bool) -> Contents:
     variables = dataset.variables
     if int(dataset.attrs[VERSION_ATTRIBUTE]) > FORMAT_VERSION:
         raise InputError(f"{dataset.label}: written by a newer letkf. Upgrade this one.")
@@ -98,4 +101,9 @@ def _read_native(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
     units = json.loads(dataset.attrs.get("variable_units", "{}"))
     qc = column("qc") if "qc" in variables else None
     units = {name.encode(): text for name, text in units.items()}
-    return Contents(table, sphere, qc, units=units, timed="time" in variables, rows_numbered=True)
+    contents = Contents(
+        table, sphere, qc, units=units, timed="time" in variables, rows_numbered=True
+    )
+    about = {name: column(name) for name in (*TEXT_COLUMNS, "period") if name in variables}
+    about = {n: np.strings.encode(c) if c.dtype.kind == "U" else c for n, c in about.items()}
+    return described(contents, about, dataset.label, has_qc_limit)

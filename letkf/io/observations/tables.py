@@ -24,6 +24,7 @@ from letkf.io.observations.cells import (
 )
 from letkf.io.observations.contents import Contents
 from letkf.io.observations.delimited import Column, Delimited
+from letkf.io.observations.descriptive_columns import TEXT_COLUMNS, described
 from letkf.io.observations.table_times import ROLES, UnreadPartError, looks_like_times, row_times
 from letkf.io.reader import InputFile, Reader
 from letkf.io.spreadsheet import unguarded
@@ -52,10 +53,11 @@ _NUMERIC = (
     "elevation",
     "channel",
     "qc",
+    "period",
     *BEAM_COLUMNS,
     *_RADAR,
 )
-_TEXT = ("variable", "station", "units", *ROLES)
+_TEXT = ("variable", "station", "units", *TEXT_COLUMNS, *ROLES)
 
 
 class TableKeys(NetworkChoice, SourceFiles):
@@ -107,6 +109,7 @@ class _Parser:
             ]
         )
         self._at = self._assign_roles(sphere)
+        self._at |= self._descriptive_roles() if has_values else {}
         self._beam_doubts = self._drop_partial_beams()
         self._hx = sorted((c.rank, k) for k, c in enumerate(self._columns) if c.role == "hx")
         if [rank for rank, _ in self._hx] != list(range(1, len(self._hx) + 1)):
@@ -146,6 +149,15 @@ class _Parser:
             at.pop("qc", None)
         if not self.sphere and "x" not in at:
             raise InputError(f"{self._path}: `columns` must include lon and lat, or x. Add them.")
+        return at
+
+    def _descriptive_roles(self) -> dict[str, int]:
+        """In a table with a column per quantity, or without standard names, these are others."""
+        names = {column.name.lower(): k for k, column in enumerate(self._columns)}
+        roles = (*TEXT_COLUMNS, "period") if "standard_name" in names else TEXT_COLUMNS
+        at = {role: names[role] for role in roles if role in names}
+        if "standard_name" in at and "variable" not in self._at and not self._keys.variable:
+            at["variable"] = at["standard_name"]
         return at
 
     def _drop_partial_beams(self) -> list[str]:
@@ -371,7 +383,9 @@ class _Parser:
         ]
         x_units, y_units = (self._columns[self._at[r]].units if r in self._at else "" for r in "xy")
         table.y = required_conversion(y_units, x_units, f"{self._path}: y", "Correct it.")(table.y)
-        return Contents(
+        about_rows = {role: _encoded(texts[role]) for role in TEXT_COLUMNS if role in texts}
+        about_rows |= {"period": column("period", "s")} if "period" in self._at else {}
+        contents = Contents(
             table,
             self.sphere,
             qc,
@@ -390,6 +404,7 @@ class _Parser:
             },
             inferences=([f"takes {', '.join(renamed)}"] if renamed else []) + self._beam_doubts,
         )
+        return described(contents, about_rows, str(self._path), self._keys.qc_limit is not None)
 
 
 def _left_unread(column: Column, times: np.ndarray | None) -> bool:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -29,31 +28,21 @@ def table_columns(table: Observations, sphere: bool) -> dict[str, np.ndarray]:
     return columns
 
 
-def by_kind(kinds: np.ndarray, values: Mapping[bytes, Any], absent: Any) -> np.ndarray:
-    """A column with each row's entry in `values`."""
-    column = np.array([absent, *values.values()])
-    which = np.zeros(len(kinds), np.int32)
-    for number, kind in enumerate(values, 1):
-        which[kinds == kind] = number
-    return column[which]
-
-
 def write_columns(
     path: Path,
     columns: Mapping[str, np.ndarray],
-    units: Mapping[str, str],
+    units: Mapping[str, str] | None,
     netcdf: bool,
     guard_numbers: bool,
 ) -> None:
     """`units` gives those of each variable, where known."""
     if netcdf:
-        write_native(path, columns, units)
+        write_native(path, columns, units or {})
         return
     flat = {name: column for name, column in columns.items() if name != "hx"}
-    if units:
+    if units is not None:
         names, which = np.unique(columns["variable"], return_inverse=True)
-        flat["units"] = np.array([units.get(name.decode(), "").encode() for name in names], "S")[
-            which
-        ]
+        texts = [units.get(name.decode("utf-8", "replace"), "").encode() for name in names]
+        flat["units"] = np.array(texts, "S")[which]
     flat |= {f"hx_{k}": column for k, column in enumerate(np.transpose(columns.get("hx", [])), 1)}
     write_csv(path, flat, guard_numbers)

@@ -1,0 +1,200 @@
+"""What a run takes from a file whose reader says what its kinds are."""
+
+import gzip
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import letkf
+from letkf.__main__ import main
+from tests.support import column
+from tests.support.column import NAMELIST
+from tests.support.reading import convert
+from tests.support.runs import feedback, results, run
+
+SONDE = {"pressure": 70000.0, "station": "A"}
+
+
+def row(kind, standard_name, value, **more):
+    return {"variable": kind, "standard_name": standard_name, "value": value} | SONDE | more
+
+
+T = row("TT", "air_temperature", 277.0)
+U, V = row("UU", "eastward_wind", 13.0), row("VV", "northward_wind", 4.0)
+SPEED = row("FF", "wind_speed", 13.6)
+
+
+def fates(*rows, keys=(), **options):
+    column.write()
+    column.observe(*rows)
+    run(NAMELIST, *keys, **options)
+    return list(feedback().fate)
+
+
+def test_kinds_are_taken_as_their_quantities():
+    assert fates(T, U, row("H", "sea_surface_wave_significant_height", 1)) == [
+        *("assimilated", "assimilated", "unknown_variable")
+    ]
+    found = feedback()
+    assert list(found.type[:2]) == ["TT", "UU"]
+    assert list(found.variable[:2]) == ["air_temperature", "eastward_wind"]
+    assert_allclose(found.background_departure[:2], [277 - 277.5, 13 - 277.5 / 25 - 2])
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        ["observations.variable=air_temperature"],
+        ["observations.variable=air_temperature", "observations.types=TT"],
+        ["observations.variable=ta", "observations.types=air_temperature"],
+    ],
+)
+def test_a_standard_name_chooses(keys):
+    assert fates(T | {"units": "K"}, U, keys=keys) == ["assimilated", "not_selected"]
+    assert_allclose(feedback().background_departure[0], -0.5)
+
+
+def test_a_kind_is_no_variable_of_its_name_that_is_another_quantity():
+    fates(row("ua", "air_temperature", 277.0))
+    assert feedback().variable[0] == "air_temperature"
+
+
+def test_a_quantity_that_the_model_lacks_is_left_out_unless_it_is_all():
+    humid = row("TD", "dew_point_temperature", 270.0)
+    column.write()
+    column.observe(T, humid)
+    assert "dew_point_temperature cannot be derived" in " ".join(run(NAMELIST)["warnings"])
+    column.observe(humid)
+    with pytest.raises(letkf.InputError, match="dew_point_temperature cannot be derived"):
+        run(NAMELIST)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_what_a_report_says_twice_is_assimilated_once(ranks):
+    column.write()
+    alone, height = SPEED | {"station": "B"}, row("ZZ", "geopotential_height", 2930.0)
+    column.observe(SPEED, T, alone, U, height, V)
+    assert main(["convert", "obs.csv", "obs.nc"]) == 0
+    run(NAMELIST, "observations.files=obs.nc", ranks=ranks)
+    redundant = feedback().fate == "redundant"
+    assert list(redundant) == [True, False, False, False, True, False]
+    assert (feedback().fate[~redundant] == "assimilated").all()
+
+
+def test_a_level_that_two_kinds_give_counts_once():
+    significant = T | {"variable": "TT_significant"}
+    found = fates(significant, T, significant | {"pressure": 60000.0})
+    assert found == ["redundant", "assimilated", "assimilated"]
+
+
+def test_a_second_way_is_used_where_the_first_is_bad_or_both_are_asked_for():
+    bad = {"qc_verdict": "bad"}
+    assert fates(U | bad, V | bad, SPEED) == ["incoming_qc", "incoming_qc", "assimilated"]
+    both = ["observations.variable=eastward_wind,wind_speed"]
+    assert fates(U, SPEED, keys=both) == ["assimilated"] * 2
+
+
+def test_accumulations_wait_to_be_asked_for_and_periods_are_not_mixed():
+    def rainy(data):
+        rain = data.tas * 0 + data.tas / 100
+        return data.assign(
+            pr=rain.assign_attrs(standard_name="precipitation_amount", units="kg m-2")
+        )
+
+    column.write(rainy)
+    at_ground = {"pressure": None}
+    column.observe(
+        row("R6", "precipitation_amount", 3.0, period=21600, **at_ground),
+        row("R12", "precipitation_amount", 3.0, period=43200, **at_ground),
+        T,
+    )
+    run(NAMELIST)
+    assert list(feedback().fate) == ["unknown_variable", "unknown_variable", "assimilated"]
+    with pytest.raises(letkf.InputError, match=r"R6 \(6 h\), R12 \(12 h\)"):
+        run(NAMELIST, "observations.variable=precipitation_amount")
+    run(NAMELIST, "observations.variable=precipitation_amount", "observations.types=R6")
+    assert list(feedback().fate) == ["assimilated", "not_selected", "not_selected"]
+
+
+@pytest.mark.parametrize("keys", [[], ["observations.superob_distance=500"]])
+def test_rows_for_evaluation_change_nothing(keys):
+    passive = T | {"value": 283.0, "qc_verdict": "evaluate_only"}
+    column.write()
+    column.observe(T)
+    without = run(NAMELIST, *keys)
+    fields = results(without)[1]
+    column.observe(T, passive)
+    summary = run(NAMELIST, *keys)
+    assert list(feedback().fate) == ["assimilated", "monitored"]
+    assert_allclose(feedback().background_departure[1], 5.5)
+    assert results(summary)[1] == fields
+    scored, alone = (s["sources"]["obs.csv"]["air_temperature"] for s in (summary, without))
+    assert scored["consistency_ratio"] == alone["consistency_ratio"]
+    assert fates(passive, keys=["observations.evaluate_only=assimilate"]) == ["assimilated"]
+
+
+@pytest.mark.parametrize("name", ["again.csv", "again.nc"])
+def test_a_converted_file_keeps_its_flags(name):
+    column.write()
+    column.observe(T | {"qc": 0}, U | {"qc": 9}, V | {"qc": 0, "qc_verdict": "bad"})
+    assert main(["convert", "obs.csv", name, "--set", "qc_limit=3"]) == 0
+    run(NAMELIST, f"observations.files={name}")
+    assert list(feedback().fate) == ["assimilated", "incoming_qc", "incoming_qc"]
+    run(NAMELIST, f"observations.files={name}", "observations.qc_limit=9")
+    assert list(feedback().fate) == ["assimilated", "assimilated", "incoming_qc"]
+
+
+def test_convert_names_the_quantities_that_it_knows():
+    column.observe({"variable": "air_temperature"}, {"variable": "t2", "units": "K"})
+    table = convert("obs.csv").fillna("")
+    assert list(table.standard_name) == ["air_temperature", ""]
+    assert list(table.units) == ["", "K"]
+
+
+def test_convert_does_not_join_kinds_of_different_units(capsys):
+    column.observe({"variable": "ta", "units": "degC"}, {"variable": "tb", "units": "K"})
+    assert main(["convert", "obs.csv", "o.csv", "--set", "variable=t", "types=t*"]) == 2
+    assert "ta and tb differ in their units" in capsys.readouterr().err
+
+
+def test_a_table_may_name_its_rows_by_standard_names_alone():
+    column.write()
+    pd.DataFrame([T | {"lon": 2, "lat": 42, "error_std": 1}]).drop(columns="variable").to_csv(
+        "obs.csv"
+    )
+    run(NAMELIST)
+    assert_allclose(feedback().background_departure, [-0.5])
+
+
+def test_a_default_error_is_named_and_gives_way_to_the_key(capsys):
+    column.write()
+    sonde = T | {"platform": "sonde", "error_std": None, "units": "degC", "value": 4.0}
+    column.observe(sonde, sonde | {"error_std": 0.25}, sonde | {"platform": "kite"})
+    run(NAMELIST)
+    default = feedback().error_std[0]
+    assert 0.5 < default < 1.5
+    assert list(feedback().fate) == ["assimilated", "assimilated", "bad_error"]
+    assert feedback().error_std[1] == 0.25
+    assert main(["check", "run.nml"]) == 0
+    assert "default of air_temperature for the platform 'sonde'" in " ".join(
+        capsys.readouterr().out.split()
+    )
+    run(NAMELIST, "observations.error_scale=2")
+    assert feedback().error_std[0] == 2 * default
+    run(NAMELIST, "observations.error_std=3")
+    assert list(feedback().error_std) == [3, 0.25, 3]
+
+
+def test_a_compressed_file_is_read_and_named_when_it_is_cut_short():
+    column.write()
+    column.observe(T, U)
+    assert main(["convert", "obs.csv", "obs.nc"]) == 0
+    packed = gzip.compress(Path("obs.nc").read_bytes())
+    Path("obs.nc.gz").write_bytes(packed)
+    run(NAMELIST, "observations.files=obs.nc.gz", ranks=3)
+    assert list(feedback().fate) == ["assimilated"] * 2
+    Path("obs.nc.gz").write_bytes(packed[:-40])
+    with pytest.raises(letkf.InputError, match=r"obs\.nc\.gz.*cut short"):
+        run(NAMELIST, "observations.files=obs.nc.gz")
