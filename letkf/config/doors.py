@@ -104,6 +104,7 @@ READER = Door(
         "native": "letkf.io.observations.native:NativeReader",
         "ioda": "letkf.io.observations.ioda:IodaReader",
         "unsupported": "letkf.io.observations.detection:UnsupportedReader",
+        "odb": "letkf.io.observations.odb.reader:OdbReader",
         "dart": "letkf.io.observations.dart:DartReader",
         "miyoshi": "letkf.io.observations.miyoshi:MiyoshiReader",
         "bufr": "letkf.io.observations.bufr:BufrReader",
