@@ -14,7 +14,7 @@ setup: .venv/.installed
 	touch $@
 
 .venv/.installed-for-tests: .venv/.installed
-	.venv/bin/python -m pip install --quiet --editable '.[grib,bufr,zarr,test]'
+	.venv/bin/python -m pip install --quiet --editable '.[grib,bufr,prepbufr,odb,zarr,test]'
 	touch $@
 
 demo: setup

@@ -105,6 +105,7 @@ READER = Door(
         "ioda": "letkf.io.observations.ioda:IodaReader",
         "unsupported": "letkf.io.observations.detection:UnsupportedReader",
         "odb": "letkf.io.observations.odb.reader:OdbReader",
+        "prepbufr": "letkf.io.observations.prepbufr.reader:PrepbufrReader",
         "dart": "letkf.io.observations.dart:DartReader",
         "miyoshi": "letkf.io.observations.miyoshi:MiyoshiReader",
         "bufr": "letkf.io.observations.bufr:BufrReader",
