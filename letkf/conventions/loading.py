@@ -19,9 +19,10 @@ def own_tables(name: str) -> dict[str, Any]:
     return tomllib.loads((Path(__file__).parent / f"{name}.toml").read_text(encoding="utf-8"))
 
 
-def _overlaid(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+def overlaid(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """The tables of a file that extends another."""
     both = (k for k in own if isinstance(own[k], dict) and isinstance(base.get(k), dict))
-    return base | own | {key: _overlaid(base[key], own[key]) for key in both}
+    return base | own | {key: overlaid(base[key], own[key]) for key in both}
 
 
 def _users_tables(path: Path) -> dict[str, Any]:
@@ -39,7 +40,7 @@ def _users_tables(path: Path) -> dict[str, Any]:
         return tables
     if base not in CONVENTIONS:
         raise InputError(f"{path}: extends = '{base}' is none of {', '.join(CONVENTIONS)}.")
-    return _overlaid(own_tables(base), tables)
+    return overlaid(own_tables(base), tables)
 
 
 def load_convention(choice: str | Path) -> Convention:

@@ -85,7 +85,7 @@ def open_netcdf(stored: Path, path: Path | None = None) -> Iterator[Dataset]:
     path = path or stored
     try:
         handle = _library().Dataset(stored)
-    except (OSError, RuntimeError) as error:
+    except (OSError, RuntimeError, UnicodeError) as error:
         raise _damaged(path, error) from None
     with handle:
         if handle.file_format.startswith("NETCDF3"):
@@ -93,7 +93,11 @@ def open_netcdf(stored: Path, path: Path | None = None) -> Iterator[Dataset]:
                 needed, size = classic_length(stream), stored.stat().st_size
             if size < needed:
                 raise _damaged(path, f"it has {size:,} bytes of {needed:,}")
-        yield view(handle, path)
+        try:
+            dataset = view(handle, path)
+        except (OSError, RuntimeError, UnicodeError, AttributeError) as error:
+            raise _damaged(path, error) from None
+        yield dataset
 
 
 @contextmanager
