@@ -101,6 +101,7 @@ READER = Door(
     ("ensemble.readers", "observations.readers"),
     {
         # They are asked in this order.
+        "described": "letkf.io.observations.described.reader:DescribedReader",
         "native": "letkf.io.observations.native:NativeReader",
         "ioda": "letkf.io.observations.ioda:IodaReader",
         "unsupported": "letkf.io.observations.detection:UnsupportedReader",
