@@ -228,7 +228,7 @@ def test_our_netcdf_format_holds_all_of_a_table():
         (DART[:-30].encode(), "not a whole DART"),
         (DART.replace("num_obs: 1", "num_obs: 2").encode(), "1 observations of the 2"),
         (records("<", np.zeros(6, "f4").tobytes()) * 2 + b"\x18\0", "cut short"),
-        (b"BUFR\0\1\0\4" + bytes(30), "cannot be decoded"),
+        (b"BUFR\0\1\0\4" + bytes(30), "message 1 .* is cut short"),
         (b"PK\x03\x04", "workbook"),
         (bytes(range(128)), "binary file of a format that letkf does not know"),
         (b"\xff\xffODA\1" + bytes(300), "binary file|ODB"),
