@@ -12,6 +12,8 @@ from letkf.observations.table import Observations, distinct_rows
 from letkf.parallel.communicator import Communicator
 from letkf.quantities.table import ALIASES
 
+_TEMPERATURES = ("air_temperature", "virtual_temperature", "air_potential_temperature")
+_HEIGHTS = ("geopotential_height", "geopotential", "altitude")
 # Each subject's ways, the preferred first. Those in one text are used together.
 _SUBJECTS = (
     ("eastward_wind northward_wind", "wind_speed"),
@@ -19,11 +21,8 @@ _SUBJECTS = (
         *("specific_humidity", "humidity_mixing_ratio", "relative_humidity"),
         *("dew_point_temperature", "water_vapor_partial_pressure_in_air"),
     ),
-    # A sonde's heights are summed from its temperatures.
-    (
-        *("air_temperature", "virtual_temperature", "air_potential_temperature"),
-        *("geopotential_height", "geopotential", "altitude"),
-    ),
+    _TEMPERATURES,
+    _HEIGHTS,
     ("surface_air_pressure", "air_pressure_at_mean_sea_level"),
     (
         *("sea_water_temperature", "sea_water_potential_temperature"),
@@ -67,6 +66,10 @@ def drop_redundant(
     mine = [way for way, rows in found if rows.any()]
     ways = sorted({way for part in comm.allgather(mine) for way in part})
     quantities = [way.quantity for way in ways]
+    if set(quantities) & set(_TEMPERATURES):
+        # A sonde's heights are summed from its temperatures, also at levels that have none.
+        for rows in (rows for way, rows in found if way.quantity in _HEIGHTS):
+            table.reject(rows, Fate.REDUNDANT)
     by_quantity = {way: (way.subject, way.preference) for way in ways}
     by_kind = {way: (quantities.index(way.quantity), k) for k, way in enumerate(ways)}
     for places in (by_quantity, by_kind):

@@ -74,7 +74,10 @@ def test_a_quantity_that_the_model_lacks_is_left_out_unless_it_is_all():
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_what_a_report_says_twice_is_assimilated_once(ranks):
     column.write()
-    alone, height = SPEED | {"station": "B"}, row("ZZ", "geopotential_height", 2930.0)
+    alone, height = (
+        SPEED | {"station": "B"},
+        row("ZZ", "geopotential_height", 5650.0, pressure=50000.0),
+    )
     column.observe(SPEED, T, alone, U, height, V)
     assert main(["convert", "obs.csv", "obs.nc"]) == 0
     run(NAMELIST, "observations.files=obs.nc", ranks=ranks)
