@@ -40,7 +40,8 @@ class Contents:
     elapsed_s: np.ndarray | None = None  # a toy model's times, which count from its day zero
     relative_times: bool = False  # whether the times count from the analysis, whichever that is
     idle_keys: dict[str, str] = field(default_factory=dict)  # the reader's, with the reasons
-    inferences: list[str] = field(default_factory=list)  # what the reader understood unasked
+    inferences: list[str] = field(default_factory=list)
+    """What the reader understood unasked. Each follows the file's name, as "takes ... for ..."."""
     meanings: dict[bytes, Meaning] = field(default_factory=dict)  # by kind
     platform: np.ndarray | None = None  # int8 numbers of `Platform`
     evaluate_only: np.ndarray | None = None  # a mask of the rows that the file only monitors

@@ -158,10 +158,11 @@ def _to_model_units(
     if given and field and field.units:
         whose = "" if field.is_quantity else "the model's "
         convert = _convert(table, rows, given, field, what)
-        infer(
-            f"{what} is in '{given}', and {whose}{field.name} in '{field.units}' ({convert}).",
-            subject,
-        )
+        if convert or not taken.offered:
+            infer(
+                f"{what} is in '{given}', and {whose}{field.name} in '{field.units}' ({convert}).",
+                subject,
+            )
     elif source.units and isinstance(source, SourceSettings):
         warn(
             f"observations.units has no effect on {name}, since the model's units for it are"

@@ -183,14 +183,14 @@ def _inferences(columns: Columns, centre: Centre, present: np.ndarray) -> list[s
     said = []
     if np.isin(columns.numbers("varno")[present], _IN_DOUBT).any():
         said.append(
-            f"Heights and relative humidities are read in the units of {centre.value}, whose"
-            " columns the file has."
+            f"has the columns of {centre.value}, so heights and relative humidities are read in"
+            " that centre's units"
             if centre.value
-            else "Varnos 1, 29 and 58 get no quantity, since ECMWF and the Met Office give them"
-            " different units. Keep the column obstype or ops_obsgroup, which tells whose they are."
+            else "gives no quantity to varnos 1, 29 and 58, whose units differ between ECMWF and"
+            " the Met Office. Keep the column obstype or ops_obsgroup, which tells whose they are"
         )
     if (np.abs(columns.numbers("biascorr")[present]) > 0).any():
-        said.append("The values are as observed: the file's biascorr is not subtracted.")
+        said.append("has a column biascorr, which is not subtracted")
     if (columns.numbers("restricted")[present] > 0).any():
-        said.append("Some reports are marked as restricted, and the feedback will hold them too.")
+        said.append("marks some reports as restricted, and the feedback will hold them too")
     return said

@@ -16,7 +16,7 @@ from letkf.observations.table import Observations
 _DECIMALS = 10  # beyond which the decoder's scaling leaves only dust
 _UNITS = {name.encode(): kind.units for name, kind in codes.KINDS.items()}
 _MEANINGS = {n.encode(): Meaning(k.standard_name, k.period_s) for n, k in codes.KINDS.items()}
-_RESTRICTED = "NCEP restricts the redistribution of some reports, and the feedback will hold them."
+_RESTRICTED = "has reports whose redistribution NCEP restricts, and the feedback will hold them"
 
 
 class _Levels(NamedTuple):
