@@ -12,7 +12,8 @@ from letkf.observations.platforms import Platform
 from letkf.observations.table import distinct_rows
 from letkf.quantities.table import ALIASES, QUANTITIES
 
-TEXT_COLUMNS = ("standard_name", "platform", "qc_verdict")
+TEXT_COLUMNS = ("standard_name", "platform", "qc_verdict", "level_status")
+_UNKNOWN_LEVEL = b"unknown"
 _VERDICTS = (b"good", b"evaluate_only", b"above_limit", b"bad")
 
 
@@ -48,6 +49,8 @@ def descriptive_columns(contents: Contents, qc_limit: float | None) -> dict[str,
             verdict[mask] = number
     if verdict.any():
         columns["qc_verdict"] = np.array(_VERDICTS)[verdict]
+    if contents.level_unknown is not None and contents.level_unknown.any():
+        columns["level_status"] = np.where(contents.level_unknown, _UNKNOWN_LEVEL, b"")
     return columns | contents.extras
 
 
@@ -82,4 +85,6 @@ def described(
         by_limit = (verdicts == b"above_limit") & (not has_qc_limit or contents.qc is None)
         found["flagged"] = (verdicts == b"bad") | by_limit
         found["evaluate_only"] = verdicts == b"evaluate_only"
+    if (levels := columns.get("level_status")) is not None:
+        found["level_unknown"] = levels == _UNKNOWN_LEVEL
     return replace(contents, **found)

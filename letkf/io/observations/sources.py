@@ -155,6 +155,8 @@ def _to_model_units(
         rows = rows & np.isnan(table.hx).all(axis=1)
         if not rows.any():
             return
+    if field and field.is_quantity and contents.level_unknown is not None:
+        table.reject(rows & contents.level_unknown, Fate.NO_VERTICAL_POSITION)
     if given and field and field.units:
         whose = "" if field.is_quantity else "the model's "
         convert = _convert(table, rows, given, field, what)

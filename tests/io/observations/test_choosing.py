@@ -149,6 +149,14 @@ def test_a_converted_file_keeps_its_flags(name):
     assert list(feedback().fate) == ["assimilated", "assimilated", "incoming_qc"]
 
 
+def test_a_row_aloft_without_its_level_is_no_report_from_the_surface():
+    column.write()
+    column.observe(T | {"pressure": None}, T | {"pressure": None, "level_status": "unknown"})
+    assert main(["convert", "obs.csv", "obs.nc"]) == 0
+    run(NAMELIST, "observations.files=obs.nc")
+    assert list(feedback().fate) == ["assimilated", "no_vertical_position"]
+
+
 def test_convert_names_the_quantities_that_it_knows():
     column.observe({"variable": "air_temperature"}, {"variable": "t2", "units": "K"})
     table = convert("obs.csv").fillna("")
