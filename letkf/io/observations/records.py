@@ -1,6 +1,6 @@
 """Fortran's sequential unformatted files."""
 
-from collections.abc import Iterator
+import mmap
 from pathlib import Path
 
 from letkf.errors import InputError
@@ -22,13 +22,10 @@ def truncated(path: Path, at: int) -> InputError:
     )
 
 
-def records(path: Path, data: bytes) -> Iterator[bytes]:
-    """The payload of each record."""
-    at, little = 0, byte_order(data) == "<"
-    while at < len(data):
-        marker = data[at : at + 4]
-        end = at + 4 + int.from_bytes(marker, "little" if little else "big")
-        if data[end : end + 4] != marker:
-            raise truncated(path, at)
-        yield data[at + 4 : end]
-        at = end + 4
+def record_at(path: Path, data: bytes | mmap.mmap, at: int, order: str) -> bytes:
+    """The payload of the record that begins at a byte."""
+    marker = data[at : at + 4]
+    end = at + 4 + int.from_bytes(marker, "little" if order == "<" else "big")
+    if len(marker) < 4 or data[end : end + 4] != marker:
+        raise truncated(path, at)
+    return data[at + 4 : end]
