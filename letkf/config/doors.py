@@ -110,6 +110,7 @@ READER = Door(
         "dart": "letkf.io.observations.dart:DartReader",
         "miyoshi": "letkf.io.observations.miyoshi:MiyoshiReader",
         "bufr": "letkf.io.observations.bufr:BufrReader",
+        "ndbc": "letkf.io.observations.ndbc:NdbcReader",
         "table": "letkf.io.observations.tables:TableReader",
         "zarr": "letkf.io.ensembles.formats:ZarrReader",
         "grib": "letkf.io.ensembles.formats:GribReader",
