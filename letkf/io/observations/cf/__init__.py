@@ -1,0 +1,1 @@
+"""Observations in any NetCDF file that follows the CF conventions."""
