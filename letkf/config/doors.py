@@ -104,6 +104,7 @@ READER = Door(
         "described": "letkf.io.observations.described.reader:DescribedReader",
         "native": "letkf.io.observations.native:NativeReader",
         "ioda": "letkf.io.observations.ioda:IodaReader",
+        "cfradial": "letkf.io.observations.cfradial.reader:CfradialReader",
         "cf": "letkf.io.observations.cf.reader:CfReader",
         "unsupported": "letkf.io.observations.detection:UnsupportedReader",
         "odb": "letkf.io.observations.odb.reader:OdbReader",

@@ -48,3 +48,32 @@ def angles_at_gate(radar: Place, gate: Place) -> tuple[np.ndarray, np.ndarray]:
         elevation = np.degrees(np.arctan2(rise_m, run_m))
     seen = (arc * EARTH_RADIUS_KM <= _FARTHEST_KM) & (np.hypot(rise_m, run_m) > 1)
     return np.where(seen, azimuth, np.nan), np.where(seen, elevation, np.nan)
+
+
+def gates_along(
+    radar: Place, azimuth_deg: np.ndarray, elevation_deg: np.ndarray, range_m: np.ndarray
+) -> tuple[Place, np.ndarray]:
+    """Where the gates of an antenna's angles lie, and the table's `beam` there.
+
+    This is the reverse of `angles_at_gate`. An elevation over 90° looks backwards.
+    """
+    tilt, radius_m = np.radians(elevation_deg), _EFFECTIVE_RADIUS * 1000 * EARTH_RADIUS_KM
+    bearing = np.radians(azimuth_deg) + np.pi * (np.cos(tilt) < 0)
+    tilt = np.arcsin(np.sin(tilt))
+    run_m, rise_m = range_m * np.cos(tilt), radius_m + radar.height_m + range_m * np.sin(tilt)
+    theta = np.arctan2(run_m, rise_m)
+    arc, from_lat = theta * _EFFECTIVE_RADIUS, np.radians(radar.lat_deg)
+    # The gate's unit vector, in the plane of the radar's meridian and across it.
+    northwards, east = np.sin(arc) * np.cos(bearing), np.sin(arc) * np.sin(bearing)
+    polar = np.sin(from_lat) * np.cos(arc) + np.cos(from_lat) * northwards
+    outwards = np.cos(from_lat) * np.cos(arc) - np.sin(from_lat) * northwards
+    gate = Place(
+        radar.lon_deg + np.degrees(np.arctan2(east, outwards)),
+        np.degrees(np.arctan2(polar, np.hypot(east, outwards))),
+        np.hypot(run_m, rise_m) - radius_m,
+    )
+    azimuth = np.arctan2(
+        np.cos(from_lat) * np.sin(bearing),
+        np.cos(from_lat) * np.cos(arc) * np.cos(bearing) - np.sin(from_lat) * np.sin(arc),
+    )
+    return gate, np.column_stack([np.degrees(azimuth) % 360, np.degrees(tilt + theta)])

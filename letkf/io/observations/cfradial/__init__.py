@@ -1,0 +1,1 @@
+"""A weather radar's sweeps in CfRadial 1, CfRadial 2 and WMO's FM 301."""
