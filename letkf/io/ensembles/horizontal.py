@@ -38,17 +38,20 @@ def is_level_name(dim: str) -> bool:
     return bool(re.fullmatch(_OF_LEVELS, dim.lower()))
 
 
-def _by_cf(variable: Variable, role: str) -> bool:
+def marked_as(variable: Variable, role: str) -> bool:
+    """Whether CF's attributes make it a `longitude` or a `latitude`."""
     units = variable.text("units").lower()
     return variable.text("standard_name") == role or bool(re.fullmatch(_UNITS[role], units))
 
 
-def _by_name(variable: Variable, role: str) -> bool:
+def named_as(variable: Variable, role: str) -> bool:
+    """Whether its name does."""
     rotated = variable.text("standard_name").startswith("grid_")
     return bool(re.fullmatch(_NAMES[role], variable.name.lower())) and not rotated
 
 
-def _is_planar(variable: Variable, axis: str) -> bool:
+def is_planar(variable: Variable, axis: str) -> bool:
+    """Whether it is a projection's `x` or `y`."""
     standard = (
         f"projection_{axis}_coordinate",
         {"x": "grid_longitude", "y": "grid_latitude"}[axis],
@@ -59,8 +62,8 @@ def _is_planar(variable: Variable, axis: str) -> bool:
 
 def is_horizontal(variable: Variable) -> bool:
     """Whether a variable might say where columns lie."""
-    geographic = any(_by_cf(variable, role) or _by_name(variable, role) for role in _NAMES)
-    return geographic or _is_planar(variable, "x") or _is_planar(variable, "y")
+    geographic = any(marked_as(variable, role) or named_as(variable, role) for role in _NAMES)
+    return geographic or is_planar(variable, "x") or is_planar(variable, "y")
 
 
 @dataclass(frozen=True)
@@ -121,8 +124,8 @@ class ColumnFinder:
                 raise InputError(
                     f"{self._dataset.label}: no '{name}', which grid.{role} names.{hint}"
                 )
-        by_cf = [v for v in variables.values() if _by_cf(v, role)]
-        by_name = [v for v in variables.values() if _by_name(v, role)]
+        by_cf = [v for v in variables.values() if marked_as(v, role)]
+        by_name = [v for v in variables.values() if named_as(v, role)]
         fitting = self._fitting(variable, [variables[name] for name in named] or by_cf)
         fitting = fitting or ([] if named else self._fitting(variable, by_name))
         rank = max((len(self._free(c)) for c in fitting if self._spans_columns(c)), default=0)
@@ -146,7 +149,7 @@ class ColumnFinder:
         return next(iter(fitting or (single if is_column else [])), None)
 
     def _planar(self, variable: Variable, axis: str) -> Variable | None:
-        candidates = [v for v in self._dataset.variables.values() if _is_planar(v, axis)]
+        candidates = [v for v in self._dataset.variables.values() if is_planar(v, axis)]
         return next(iter(self._fitting(variable, candidates)), None)
 
     def find(self, variable: Variable) -> Columns:
@@ -190,7 +193,7 @@ class ColumnFinder:
         """Every set of columns that the dataset has coordinates for."""
         variables = self._dataset.variables.values()
         found = [columns for v in variables if len(v.dims) > 1 for columns in self.own(v)]
-        x, y = ([v for v in variables if _by_cf(v, r) or _by_name(v, r)] for r in _NAMES)
+        x, y = ([v for v in variables if marked_as(v, r) or named_as(v, r)] for r in _NAMES)
         # Staggered pairs, such as glamu and gphiu, are stored in the same order.
         for pair in zip(x, y, strict=False):
             if len({*pair[0].dims, *pair[1].dims}) <= 2:
@@ -246,7 +249,7 @@ class ColumnFinder:
 
     def _x_falls(self, dims: tuple[str, ...]) -> bool:
         along = (v for v in self._dataset.variables.values() if v.dims == dims[-1:] and v.dims)
-        x = next((v for v in along if v.name == dims[-1] or _is_planar(v, "x")), None)
+        x = next((v for v in along if v.name == dims[-1] or is_planar(v, "x")), None)
         return bool(x and x.dtype.kind in "fiu" and np.diff(x.read()[[0, -1]]) < 0)
 
     def _spread(

@@ -11,7 +11,7 @@ from letkf.calendars import Calendar
 from letkf.errors import InputError
 from letkf.io.cf_times import decode, from_text
 from letkf.io.dataset import Dataset, Variable
-from letkf.io.ensembles.horizontal import _by_cf, _by_name, _is_planar
+from letkf.io.ensembles.horizontal import is_planar, marked_as, named_as
 from letkf.io.ensembles.projection import to_degrees, unproject
 from letkf.io.ensembles.valid_time import is_dated
 from letkf.io.observations.cf.flags import is_flag
@@ -87,7 +87,7 @@ def is_geographic(variable: Variable, role: str, by_name: bool = True) -> bool:
     if not is_numeric(variable) or name.startswith("grid_") or " " in name:
         return False
     is_angle = not units or units.startswith(("deg", "rad"))
-    return _by_cf(variable, role) or (by_name and is_angle and _by_name(variable, role))
+    return marked_as(variable, role) or (by_name and is_angle and named_as(variable, role))
 
 
 def is_time(variable: Variable) -> bool:
@@ -137,8 +137,8 @@ def find_coordinates(near: Neighbours) -> Coordinates:
     if x is not None and y is not None:
         mapping = None
     else:
-        x = near.best(lambda v: is_numeric(v) and _is_planar(v, "x"), "x")
-        y = near.best(lambda v: is_numeric(v) and _is_planar(v, "y"), "y")
+        x = near.best(lambda v: is_numeric(v) and is_planar(v, "x"), "x")
+        y = near.best(lambda v: is_numeric(v) and is_planar(v, "y"), "y")
         if x is None or y is None:
             raise NotUnderstoodError("has no longitude and latitude")
         if mapping is None:

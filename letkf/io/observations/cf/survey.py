@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 from letkf.io.dataset import Dataset, Variable
-from letkf.io.ensembles.horizontal import _is_planar
+from letkf.io.ensembles.horizontal import is_planar
 from letkf.io.observations.cf.coordinates import (
     Coordinates,
     Neighbours,
@@ -98,7 +98,7 @@ def _is_auxiliary(variable: Variable) -> bool:
         or bool(variable.attrs.keys() & _OF_STRUCTURE)
         or any(test(variable) for test in (is_flag, is_time, is_station))
         or any(is_geographic(variable, role) for role in ("longitude", "latitude"))
-        or (not name and (_is_planar(variable, "x") or _is_planar(variable, "y")))
+        or (not name and (is_planar(variable, "x") or is_planar(variable, "y")))
         or stated_role(variable) in (Role.DEPTH, Role.SEA_PRESSURE, Role.GROUND, Role.HEIGHT)
     )
 
