@@ -43,7 +43,7 @@ def _joined(parts):
         columns = {name: c for name, c in vars(part.table).items() if c.ndim == 1}
         for name in ("hx", "beam"):
             columns |= {f"{name}{k}": c for k, c in enumerate(getattr(part.table, name).T)}
-        for name in ("qc", "platform", "evaluate_only", "flagged"):
+        for name in ("qc", "platform", "evaluate_only", "flagged", "level_unknown", "at_surface"):
             columns |= {} if getattr(part, name) is None else {name: getattr(part, name)}
         count = len(part.table)
         columns["row"] = columns["row"] if part.rows_numbered else before + np.arange(count)

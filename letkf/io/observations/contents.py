@@ -47,6 +47,7 @@ class Contents:
     evaluate_only: np.ndarray | None = None  # a mask of the rows that the file only monitors
     flagged: np.ndarray | None = None  # a mask of bad rows, where no limit on `qc` says which
     level_unknown: np.ndarray | None = None  # a mask of rows aloft without pressure or height
+    at_surface: np.ndarray | None = None  # a mask of surface reports, whatever level they give
     hx_of_one_run: bool = False  # whether H(x) is a single forecast's, which a run cannot use
     extras: dict[str, np.ndarray] = field(default_factory=dict)  # columns for `letkf convert`
     left_out: dict[str, int] = field(default_factory=dict)

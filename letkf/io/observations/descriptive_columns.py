@@ -13,7 +13,7 @@ from letkf.observations.table import distinct_rows
 from letkf.quantities.table import ALIASES, QUANTITIES
 
 TEXT_COLUMNS = ("standard_name", "platform", "qc_verdict", "level_status")
-_UNKNOWN_LEVEL = b"unknown"
+_SURFACE, _UNKNOWN_LEVEL = b"surface", b"unknown"
 _VERDICTS = (b"good", b"evaluate_only", b"above_limit", b"bad")
 
 
@@ -49,8 +49,9 @@ def descriptive_columns(contents: Contents, qc_limit: float | None) -> dict[str,
             verdict[mask] = number
     if verdict.any():
         columns["qc_verdict"] = np.array(_VERDICTS)[verdict]
-    if contents.level_unknown is not None and contents.level_unknown.any():
-        columns["level_status"] = np.where(contents.level_unknown, _UNKNOWN_LEVEL, b"")
+    levels = {_SURFACE: contents.at_surface, _UNKNOWN_LEVEL: contents.level_unknown}
+    if marked := {word: mask for word, mask in levels.items() if mask is not None and mask.any()}:
+        columns["level_status"] = np.select(list(marked.values()), list(marked), b"")
     return columns | contents.extras
 
 
@@ -86,5 +87,5 @@ def described(
         found["flagged"] = (verdicts == b"bad") | by_limit
         found["evaluate_only"] = verdicts == b"evaluate_only"
     if (levels := columns.get("level_status")) is not None:
-        found["level_unknown"] = levels == _UNKNOWN_LEVEL
+        found |= {"at_surface": levels == _SURFACE, "level_unknown": levels == _UNKNOWN_LEVEL}
     return replace(contents, **found)

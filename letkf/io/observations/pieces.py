@@ -10,7 +10,7 @@ from letkf.io.observations.contents import Contents
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
 
-_BY_ROW = ("qc", "platform", "evaluate_only", "flagged")
+_BY_ROW = ("qc", "platform", "evaluate_only", "flagged", "level_unknown", "at_surface")
 
 
 def share_by_size(sizes: Sequence[int], comm: Communicator) -> slice:

@@ -7,13 +7,16 @@ import numpy as np
 
 from letkf.config.groups.observations import SourceSettings
 from letkf.config.groups.source_files import SourceFiles
+from letkf.derivation.search import is_flat
 from letkf.errors import InputError
 from letkf.grid.fields import Grid
+from letkf.io.meaning.planner import OF_STATIONS
 from letkf.io.observations.contents import Contents
 from letkf.io.observations.lacking_errors import fill_default_errors
 from letkf.io.observations.selection import Taken, check_periods, taken_kinds
 from letkf.observations.fates import Fate
 from letkf.observations.operators import OF_THE_VARIABLE
+from letkf.observations.placement import placements
 from letkf.observations.table import Observations
 from letkf.observations.vertical import is_ocean
 from letkf.units.conversion import Conversion, required_conversion
@@ -105,6 +108,8 @@ def interpret(
 
     for taken in taken_kinds(table, meanings, source, grid, label, left_out):
         table.variable[taken.rows], table.offered[taken.rows] = taken.name.encode(), taken.offered
+        if field := observed_measure(source, taken.name, grid):
+            _settle_levels(contents, taken, field, grid, warn)
         _to_model_units(contents, taken, source, grid, label, warn, infer)
     table.error_std *= source.error_scale
     _honour_flags(contents, source)
@@ -117,6 +122,39 @@ def _honour_flags(contents: Contents, source: SourceFiles) -> None:
     assimilated = getattr(source, "use", "assimilate") == "assimilate"
     if contents.evaluate_only is not None and source.evaluate_only == "monitor" and assimilated:
         table.evaluate_only = contents.evaluate_only.astype(bool)
+
+
+def _settle_levels(contents: Contents, taken: Taken, field: Measure, grid: Grid, warn: Say) -> None:
+    """Keep reports from the surface and from aloft to their own fields."""
+    table, rows = contents.table, taken.rows & np.isnan(contents.table.hx).all(axis=1)
+    if field.is_quantity:
+        if contents.level_unknown is not None:
+            table.reject(rows & contents.level_unknown, Fate.NO_VERTICAL_POSITION)
+        if contents.at_surface is not None:
+            table.pressure[rows & contents.at_surface] = np.nan
+            table.height[rows & contents.at_surface] = np.nan
+        return
+    # A model's variable may be called by a standard name, and is then taken as it is.
+    levels = grid.fields[field.name].levels
+    if (
+        taken.name != taken.quantity
+        or taken.name == taken.kind
+        or levels.count > 1
+        or levels.placed
+    ):
+        return
+    on_ground = np.zeros(len(table), dtype=bool) | is_flat(taken.quantity)
+    for placement, alike in placements(table, np.flatnonzero(rows)):
+        on_ground[alike] |= placement.near_ground or not (placement.pressure or placement.height)
+    if contents.at_surface is not None:
+        on_ground |= contents.at_surface
+    table.reject(rows & ~on_ground, Fate.OUTSIDE_LEVELS)
+    if taken.name in OF_STATIONS and np.isfinite(table.elevation[rows & on_ground]).any():
+        warn(
+            f"{taken.name} is one of the model's variables, so it is not corrected for the"
+            " stations' heights. The operators 'surface_temperature' and 'surface_pressure' do that.",
+            f"station heights {taken.name}",
+        )
 
 
 def _to_model_units(
@@ -155,8 +193,6 @@ def _to_model_units(
         rows = rows & np.isnan(table.hx).all(axis=1)
         if not rows.any():
             return
-    if field and field.is_quantity and contents.level_unknown is not None:
-        table.reject(rows & contents.level_unknown, Fate.NO_VERTICAL_POSITION)
     if given and field and field.units:
         whose = "" if field.is_quantity else "the model's "
         convert = _convert(table, rows, given, field, what)

@@ -157,6 +157,21 @@ def test_a_row_aloft_without_its_level_is_no_report_from_the_surface():
     assert list(feedback().fate) == ["assimilated", "no_vertical_position"]
 
 
+def test_a_surface_report_with_a_pressure_is_compared_with_the_screen():
+    at_surface = T | {"pressure": 97000.0, "level_status": "surface", "units": "K"}
+    fates(at_surface)
+    assert_allclose(feedback().background_departure, 277 - 278.5)
+    fates(at_surface, keys=["observations.variable=ta", "observations.types=TT"])
+    assert_allclose(feedback().background_departure, 277 - 277.5)
+
+
+def test_a_sonde_is_not_compared_with_a_flat_variable_of_its_quantitys_name():
+    column.write(lambda data: data[["tas"]].rename(tas="air_temperature"))
+    column.observe(T, T | {"pressure": None, "elevation": 300.0})
+    assert "not corrected for the stations' heights" in " ".join(run(NAMELIST)["warnings"])
+    assert list(feedback().fate) == ["outside_levels", "assimilated"]
+
+
 def test_convert_names_the_quantities_that_it_knows():
     column.observe({"variable": "air_temperature"}, {"variable": "t2", "units": "K"})
     table = convert("obs.csv").fillna("")

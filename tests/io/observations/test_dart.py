@@ -178,9 +178,9 @@ def test_types(kind, standard_name, units, platform):
     ("kind", "code", "forward", "pressure_height_elevation", "unknown"),
     [
         ("METAR_TEMPERATURE_2_METER", -1, (), (nan, nan, 10), False),
-        ("LAND_SFC_TEMPERATURE", 3, (), (nan, nan, 10), False),
+        ("LAND_SFC_TEMPERATURE", 3, (), (nan, 10, 10), False),
         ("LAND_SFC_TEMPERATURE", 3, (1.0, 2.0), (nan, 10, 10), False),
-        ("QKSWND_U_WIND_COMPONENT", 3, (), (nan, nan, 0), False),
+        ("QKSWND_U_WIND_COMPONENT", 3, (), (nan, 10, 0), False),
         ("RADIOSONDE_TEMPERATURE", 3, (), (nan, 10, nan), False),
         ("RADIOSONDE_TEMPERATURE", 1, (), (nan, nan, nan), True),
         ("RADIOSONDE_TEMPERATURE", -2, (), (nan, nan, nan), True),
@@ -197,6 +197,7 @@ def test_levels(kind, code, forward, pressure_height_elevation, unknown):
         np.r_[table.pressure, table.height, table.elevation], pressure_height_elevation
     )
     assert contents.level_unknown[0] == unknown
+    assert contents.at_surface[0] == kind.startswith(("LAND_SFC", "QKSWND"))
     assert contents.height_may_be_depth == (not kind.startswith(("FLOAT", "DRIFTER")))
 
 

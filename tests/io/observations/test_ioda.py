@@ -113,18 +113,20 @@ def test_a_depth_in_the_soil_is_no_height(depth):
 @pytest.mark.parametrize(
     ("name", "more", "expected"),
     [
-        ("stationPressure", {}, [nan, nan, 40]),
-        ("airTemperatureAt2M", {"MetaData/stationElevation": [38.0]}, [nan, nan, 38]),
+        ("stationPressure", {}, [1e5, 40, 40]),
+        ("airTemperatureAt2M", {"MetaData/stationElevation": [38.0]}, [1e5, 40, 38]),
         ("windEastwardAt10M", {"hofx0_1/windEastwardAt10M": [1.0]}, [1e5, 40, 40]),
         ("airTemperature", {}, [1e5, 40, nan]),
-        ("seaSurfaceTemperature", {"MetaData/depth": [1.0]}, [nan, nan, nan]),
+        ("seaSurfaceTemperature", {"MetaData/depth": [1.0]}, [1e5, -1, nan]),
         ("waterTemperature", {"MetaData/depthBelowWaterSurface": [5.0]}, [1e5, -5, nan]),
         ("waterTemperature", {"ObsValue/airTemperature": [280.0]}, [nan, nan, nan]),
     ],
 )
 def test_levels(name, more, expected):
     given = {"MetaData/pressure": [1e5], "MetaData/height": [40.0], f"ObsValue/{name}": [1.0]}
-    assert_array_equal(levels(read(made(given | more, count=1)).table)[0], expected)
+    contents = read(made(given | more, count=1))
+    assert_array_equal(levels(contents.table)[0], expected)
+    assert contents.at_surface[0] == (name not in ("airTemperature", "waterTemperature"))
 
 
 def test_a_level_that_lacks_its_pressure_is_not_the_surface():

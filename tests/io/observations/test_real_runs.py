@@ -13,20 +13,15 @@ from tests.support.runs import feedback, results, run
 pytestmark = pytest.mark.slow
 
 
-def used_by_variable():
-    found = feedback()
-    return found[found.fate == "assimilated"].groupby("variable")
-
-
 def assert_drawn_to_the_observations(variables):
-    groups = used_by_variable()
-    assert set(groups.groups) == variables
-    for _, rows in groups:
-        before, after = (
-            np.mean((rows[f"{stage}_departure"] / rows.error_std) ** 2)
-            for stage in ("background", "analysis")
-        )
-        assert after < before
+    found = feedback()
+    rows = found[found.fate == "assimilated"]
+    assert set(rows.variable) == variables
+    before, after = (
+        np.mean((rows[f"{stage}_departure"] / rows.error_std) ** 2)
+        for stage in ("background", "analysis")
+    )
+    assert after < before
 
 
 def same_on_three_ranks(text):

@@ -71,6 +71,7 @@ class _Levels(NamedTuple):
     height: np.ndarray
     elevation: np.ndarray
     unknown: np.ndarray
+    at_surface: np.ndarray
 
 
 def _is_of_the_sea(sequence: Sequence) -> bool:
@@ -93,15 +94,15 @@ def _levels(sequence: Sequence, kinds: _Kinds, of_the_sea: bool) -> _Levels:
     at_the_surface = kinds.each(lambda a: a.at_the_surface)
     lifted = at_the_surface & (code == _HEIGHT)
     elevation[lifted] = np.where(kinds.each(lambda a: a.at_sea_level), 0, vertical)[lifted]
-    # Where the file has H(x), the height serves only to localize, as it does in DART.
-    height[lifted & np.isnan(sequence.rows.hx).all(axis=1)] = np.nan
     height[kinds.each(lambda a: a.of_the_sea) & ~at_the_surface & (code == _SURFACE)] = 0
     if of_the_sea:
         height = 0 - abs(height)
     needs_level = kinds.each(lambda a: a.needs_level) & (code != _SURFACE)
     is_aloft = np.isin(code, (_MODEL_LEVEL, _SCALE_HEIGHT)) & ~at_the_surface
     is_aloft |= needs_level & (position.shape[1] > 2)
-    return _Levels(pressure, height, elevation, is_aloft & np.isnan(pressure) & np.isnan(height))
+    return _Levels(
+        pressure, height, elevation, is_aloft & np.isnan(pressure) & np.isnan(height), lifted
+    )
 
 
 def _beams(direction: np.ndarray) -> np.ndarray:
@@ -148,4 +149,5 @@ def _contents(sequence: Sequence) -> Contents:
         platform=kinds.each(lambda a: a.platform, np.int8),
         evaluate_only=np.isin(rows.flag, _EVALUATED) if header.has_own_flag else None,
         level_unknown=levels.unknown,
+        at_surface=levels.at_surface,
     )

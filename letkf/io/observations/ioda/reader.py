@@ -66,6 +66,7 @@ class _Marks(NamedTuple):
     flagged: np.ndarray
     platform: np.ndarray
     level_unknown: np.ndarray
+    at_surface: np.ndarray
 
 
 def _levels(dataset: Dataset, columns: Columns, realm: Realm, on_ground: np.ndarray) -> _Levels:
@@ -84,8 +85,6 @@ def _levels(dataset: Dataset, columns: Columns, realm: Realm, on_ground: np.ndar
     if realm in (Realm.SURFACE, Realm.SEA_SURFACE):
         if realm is Realm.SURFACE:
             elevation = np.where(np.isnan(elevation), height, elevation)
-        if not members(dataset):  # with H(x), a level serves only to localize
-            pressure = height = absent
         return _Levels(pressure, height, elevation, never)
     if realm is Realm.SEA:
         if any(
@@ -150,13 +149,18 @@ def _rows(
     platform = names.platforms(report_type, about.platform)
     if about.realm is Realm.SEA and find(dataset, *DEPTHS):
         platform[...] = Platform.OCEAN_PROFILE
+    platform = column(platform)
+    if find(dataset, f"ObsError/{name}"):
+        # A missing error among others keeps JEDI from using the value, so it gets no default.
+        platform[np.isnan(table.error_std)] = Platform.UNKNOWN
     return table, _Marks(
         qc=column(np.where(np.isnan(effective), incoming, effective)),
         evaluate_only=column(effective == _MONITORED),
         # Early versions of UFO numbered their rejections from 2, which the limit would pass.
         flagged=column((effective > _MONITORED) & (effective <= _HIGHEST_GOOD_FLAG)),
-        platform=column(platform),
+        platform=platform,
         level_unknown=column(levels.unknown),
+        at_surface=column(np.array(about.realm in (Realm.SURFACE, Realm.SEA_SURFACE))),
     )
 
 
