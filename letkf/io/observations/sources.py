@@ -152,7 +152,8 @@ def _settle_levels(contents: Contents, taken: Taken, field: Measure, grid: Grid,
     if taken.name in OF_STATIONS and np.isfinite(table.elevation[rows & on_ground]).any():
         warn(
             f"{taken.name} is one of the model's variables, so it is not corrected for the"
-            " stations' heights. The operators 'surface_temperature' and 'surface_pressure' do that.",
+            " stations' heights. The operators 'surface_temperature' and 'surface_pressure' do"
+            " that.",
             f"station heights {taken.name}",
         )
 
