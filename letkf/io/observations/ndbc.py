@@ -11,8 +11,9 @@ from letkf.config.base import Many
 from letkf.config.groups.source_files import GENERATED
 from letkf.config.keys import Keys
 from letkf.errors import InputError
+from letkf.io.observations.collected import Collected, Kind
 from letkf.io.observations.contents import Contents, Meaning
-from letkf.io.observations.kinds import Collected, Kind, components, signed_longitude
+from letkf.io.observations.relations import signed_longitude, wind_components
 from letkf.io.reader import InputFile, Reader
 from letkf.observations.platforms import Platform
 from letkf.units.conversion import required_conversion
@@ -128,7 +129,7 @@ class NdbcReader(Reader):
         for name, values in measured.items():
             add(name, _COLUMNS[name].standard_name, _COLUMNS[name].units, values)
         if {"WSPD", "WDIR"} <= measured.keys():
-            east, north = components(measured["WSPD"], measured["WDIR"])
+            east, north = wind_components(measured["WSPD"], measured["WDIR"])
             add("eastward_wind", "eastward_wind", "m s-1", east)
             add("northward_wind", "northward_wind", "m s-1", north)
         return found.contents(timed=True)

@@ -21,12 +21,6 @@ def share_by_size(sizes: Sequence[int], comm: Communicator) -> slice:
     return slice(first, last)
 
 
-def signed_longitude(degrees: np.ndarray) -> np.ndarray:
-    """From −180 to 180, without the dust that the subtraction leaves."""
-    turns = (degrees > 180).astype(int) - (degrees < -180)
-    return np.where(turns, np.round(degrees - 360 * turns, 10), degrees)
-
-
 def kept(contents: Contents, present: np.ndarray, faults: Mapping[str, np.ndarray]) -> Contents:
     """The `present` rows without a fault. The others of those are counted under their first."""
     rows, left_out = present.copy(), Counter(contents.left_out)

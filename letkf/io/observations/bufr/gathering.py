@@ -7,6 +7,7 @@ import numpy as np
 from letkf.io.observations.bufr import flags
 from letkf.io.observations.bufr.kinds import Kind
 from letkf.io.observations.contents import Contents
+from letkf.io.observations.relations import signed_longitude
 from letkf.observations.table import Observations
 
 _REALS = ("value", "x", "y", "pressure", "height", "elevation", "time")
@@ -35,8 +36,7 @@ def gather(rows: list[tuple[Kind, dict[str, np.ndarray]]], left_out: Mapping[str
     table = Observations.of(len(order))
     for name in _REALS:
         setattr(table, name, reals(name))
-    beyond = np.abs(table.x) > 180
-    table.x[beyond] = np.round((table.x[beyond] + 180) % 360 - 180, 10)
+    table.x = signed_longitude(table.x)
     names = np.array([kind.name.encode() for kind, _ in rows])
     table.kind = names[np.repeat(np.arange(len(rows)), counts)[order]]
     table.station = joined("station")

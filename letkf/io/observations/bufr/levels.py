@@ -13,6 +13,7 @@ from letkf.io.observations.bufr.flags import AttachedFlags
 from letkf.io.observations.bufr.kinds import Kind
 from letkf.io.observations.bufr.reports import Reports
 from letkf.io.observations.bufr.template import Element, Scope, first_of
+from letkf.io.observations.relations import wind_components
 from letkf.io.observations.selection import plain_key
 from letkf.observations.platforms import Platform
 
@@ -177,9 +178,9 @@ def _winds(found: Mapping[Kind, Measured]) -> dict[Kind, Measured]:
         varies = (direction.value == 0) & (speed.value != 0)
         degrees = np.where(varies | (direction.value > 360), np.nan, direction.value)
         winds[kinds.DIRECTION] = direction._replace(value=degrees)
-        angle = np.radians(np.where(speed.value == 0, 0, degrees))
+        components = wind_components(speed.value, degrees)
         last = np.maximum(speed.position, direction.position)
-        for kind, share in ((kinds.EASTWARD, np.sin(angle)), (kinds.NORTHWARD, np.cos(angle))):
-            derived = Measured(-speed.value * share, qc, last)
+        for kind, value in zip((kinds.EASTWARD, kinds.NORTHWARD), components, strict=True):
+            derived = Measured(value, qc, last)
             winds[kind] = _filled(derived, winds.get(kind, derived))
     return {kind: measured._replace(qc=qc) for kind, measured in winds.items()}

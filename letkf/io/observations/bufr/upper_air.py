@@ -10,6 +10,7 @@ from letkf.io.observations.bufr.levels import Harvest, Level
 from letkf.io.observations.bufr.reports import first_present
 from letkf.io.observations.bufr.surface import add_surface
 from letkf.io.observations.bufr.template import Element, Scope, Template, first_of
+from letkf.io.observations.relations import pressure_at_altitude_pa
 from letkf.observations.platforms import Platform
 
 _GRAVITY_M_S2 = 9.80665  # by which WMO defines the geopotential metre
@@ -131,12 +132,6 @@ def _place_sounding(harvest: Harvest, level: Level) -> None:
         level.placed |= _column(harvest, level, code) >= 1 << (width - 1)
 
 
-def _standard_pressure_pa(altitude_m: np.ndarray) -> np.ndarray:
-    """In ICAO's standard atmosphere, which is isothermal from 11 km to 20 km."""
-    below = (1 - 0.0065 * np.minimum(altitude_m, 11000) / 288.15) ** 5.255877
-    return 101325 * below * np.exp(-np.maximum(altitude_m - 11000, 0) / 6341.62)
-
-
 def read_aircraft(harvest: Harvest) -> None:
     """AMDAR, AIREP, ACARS and HDOB, as single reports or profiles."""
     scopes = _scopes(harvest.template, FLIGHT_COORDINATES)
@@ -146,7 +141,7 @@ def read_aircraft(harvest: Harvest) -> None:
     for level in _levels(harvest, scopes, FLIGHT_COORDINATES, Platform.AIRCRAFT):
         measured = _pressure(harvest, level, _MEASURED_PRESSURE)
         altitude_m = _column(harvest, level, *_PRESSURE_ALTITUDES)
-        pressure = first_present(measured, _standard_pressure_pa(altitude_m))
+        pressure = first_present(measured, pressure_at_altitude_pa(altitude_m))
         level.place["pressure"], level.placed = pressure, ~np.isnan(pressure)
         moisture = _column(harvest, level, _MOISTURE_QUALITY)
         level.qc_by_kind = {

@@ -23,7 +23,7 @@ from letkf.io.observations.cf.values import (
     valid_numbers,
 )
 from letkf.io.observations.flattening import Flattening, is_text
-from letkf.io.observations.kinds import signed_longitude
+from letkf.io.observations.relations import signed_longitude
 from letkf.times import DAY_S
 
 _ROLES = ("timeseries_id", "trajectory_id", "profile_id")

@@ -16,9 +16,10 @@ from letkf.io.observations.cf.survey import Observed, survey
 from letkf.io.observations.cf.values import check_packing, valid_numbers
 from letkf.io.observations.cf.vectors import Pair, pairs
 from letkf.io.observations.cf.vertical import heights
+from letkf.io.observations.collected import Collected, Kind
 from letkf.io.observations.contents import Contents, Meaning
 from letkf.io.observations.flattening import Flattening
-from letkf.io.observations.kinds import Collected, Kind, components
+from letkf.io.observations.relations import wind_components
 from letkf.io.reader import InputFile, Reader
 from letkf.quantities.table import QUANTITIES
 
@@ -166,7 +167,7 @@ class _Rows:
         degrees = pair.to_degrees * valid_numbers(self._flat, pair.direction.variable)
         qc = self._verdicts(pair.speed.variable, pair.direction.variable)
         for towards, values in zip(
-            ("eastward", "northward"), components(speed, degrees), strict=True
+            ("eastward", "northward"), wind_components(speed, degrees), strict=True
         ):
             name = standard_name = f"{towards}_{pair.flow}"
             if not is_alone or name in self._dataset.variables:

@@ -7,8 +7,8 @@ import numpy as np
 from letkf.errors import InputError
 from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.missing import within_valid_range
+from letkf.io.observations.collected import Collected
 from letkf.io.observations.flattening import Flattening
-from letkf.io.observations.kinds import Collected
 
 _UNWRITTEN = {"i2": -32767, "u2": 65535, "i4": -2147483647, "i8": -9223372036854775806}
 

@@ -25,9 +25,10 @@ from letkf.io.observations.cfradial.moments import (
     own_name,
 )
 from letkf.io.observations.cfradial.rays import Rays, said
+from letkf.io.observations.collected import Collected, Kind
 from letkf.io.observations.contents import Contents, Meaning
 from letkf.io.observations.flattening import Flattening
-from letkf.io.observations.kinds import Collected, Kind, signed_longitude
+from letkf.io.observations.relations import signed_longitude
 from letkf.io.reader import InputFile, Reader
 from letkf.observations.beams import gates_along
 from letkf.observations.platforms import Platform

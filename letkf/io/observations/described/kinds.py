@@ -8,8 +8,8 @@ import numpy as np
 
 from letkf.errors import InputError
 from letkf.io.dataset import Variable
+from letkf.io.observations import relations
 from letkf.io.observations.contents import Contents, Meaning
-from letkf.io.observations.described import relations
 from letkf.io.observations.described.arrays import Arrays, Version
 from letkf.io.observations.described.flags import quality
 from letkf.io.observations.described.schema import WORST_QC, Kind
@@ -89,7 +89,10 @@ class KindReading:
             values = values - self._difference("minus", self._units, needed=True)
         if kind.direction:
             from_deg = self._column("direction", "degree", needed=True)
-            values = relations.wind_component(values, from_deg, kind.quantity == "eastward_wind")
+            east, north = relations.wind_components(
+                values, np.where(from_deg < 0, np.nan, from_deg)
+            )
+            values = east if kind.quantity == "eastward_wind" else north
         if kind.altimeter_setting:
             values = relations.station_pressure_pa(values, elevation_m)
         return values
@@ -166,7 +169,7 @@ class KindReading:
             kind=name,
             value=rows(values) - (0.0 if bias is None else np.nan_to_num(bias)),
             error_std=rows(self._difference("error_std", self._units)),
-            x=rows(np.where((lon > 180) & (lon <= 540), lon - 360, lon)),
+            x=rows(relations.signed_longitude(lon)),
             y=rows(lat),
             time=rows(self._times()),
             elevation=rows(elevation_m),

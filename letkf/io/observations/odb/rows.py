@@ -9,7 +9,8 @@ from letkf.io.observations.contents import Contents, Meaning
 from letkf.io.observations.odb import codes
 from letkf.io.observations.odb.codes import Centre, Kind, Vertical
 from letkf.io.observations.odb.columns import Columns
-from letkf.io.observations.pieces import kept, signed_longitude
+from letkf.io.observations.pieces import kept
+from letkf.io.observations.relations import signed_longitude
 from letkf.observations.table import Observations
 
 _REJECTED, _BLACKLISTED = 1, 2  # as `qc`

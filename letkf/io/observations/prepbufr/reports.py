@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from letkf.io.observations.contents import Contents, Meaning
-from letkf.io.observations.pieces import kept, signed_longitude
+from letkf.io.observations.pieces import kept
 from letkf.io.observations.prepbufr import codes, values
 from letkf.io.observations.prepbufr.codes import MessageType
 from letkf.io.observations.prepbufr.nesting import Records
 from letkf.io.observations.prepbufr.values import PA_PER_HPA, Measured
+from letkf.io.observations.relations import signed_longitude
 from letkf.observations.platforms import Platform
 from letkf.observations.table import Observations
 

@@ -30,8 +30,20 @@ def height_in_sea_m(pressure_dbar: np.ndarray, latitude_deg: np.ndarray) -> np.n
     return gsw.z_from_p(pressure_dbar, latitude_deg) + 0.0
 
 
-def wind_component(speed: np.ndarray, from_deg: np.ndarray, eastward: bool) -> np.ndarray:
-    """A calm needs no direction, and any other wind without one has no components."""
-    angle = np.radians(np.where((from_deg >= 0) & (from_deg <= 360), from_deg, np.nan))
-    share = np.round(np.sin(angle) if eastward else np.cos(angle), 15)
-    return np.where(speed == 0, 0.0, 0.0 - speed * share)
+def wind_components(speed: np.ndarray, from_deg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eastward and northward; NaN without a bearing on the compass, which a calm does not need."""
+    angle = np.radians(np.where((from_deg >= -180) & (from_deg <= 360), from_deg, np.nan))
+    speed = np.where((speed >= 0) & np.isfinite(speed), speed, np.nan)
+    east, north = (
+        np.where(speed == 0, 0.0, 0.0 - speed * np.round(share(angle), 15))
+        for share in (np.sin, np.cos)
+    )
+    return east, north
+
+
+def signed_longitude(lon_deg: np.ndarray) -> np.ndarray:
+    """From −180 to 180, without the dust of the subtraction. An impossible one stays as it is."""
+    lon_deg = np.array(lon_deg, dtype=np.float64)
+    beyond = (abs(lon_deg) > 180) & (abs(lon_deg) <= 720)
+    lon_deg[beyond] = np.round((lon_deg[beyond] + 180) % 360 - 180, 10)
+    return lon_deg

@@ -69,16 +69,3 @@ class Collected:
             rows_numbered=True,
             **rest,
         )
-
-
-def components(speed: np.ndarray, from_deg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eastward and northward; NaN without a bearing on the compass, which a calm does not need."""
-    angle = np.radians(np.where((from_deg >= -180) & (from_deg <= 360), from_deg, np.nan))
-    speed = np.where((speed >= 0) & np.isfinite(speed), speed, np.nan)
-    east, north = (np.where(speed == 0, 0.0, -speed * part(angle)) for part in (np.sin, np.cos))
-    return east, north
-
-
-def signed_longitude(lon_deg: np.ndarray) -> np.ndarray:
-    """From −180 to 180. One that is already there keeps every digit."""
-    return np.where(abs(lon_deg) > 180, (lon_deg + 180) % 360 - 180, lon_deg)
