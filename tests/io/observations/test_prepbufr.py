@@ -233,6 +233,14 @@ def test_a_stray_character_in_a_stations_name():
     assert len(reports("ADPUPA", sonde({"TOB": 1}, SID=b"A\x01\xe9")).table) == 1
 
 
+def test_a_stray_character_does_not_excuse_damage():
+    stray = messages("ADPUPA", sonde({"TOB": 1}, SID=b"A\x01"))
+    (whole,) = messages("ADPUPA", sonde({"TOB": 1}))
+    more_subsets_than_it_has = whole[:31] + b"\x09" + whole[32:]
+    with pytest.raises(InputError, match="cannot be decoded"):
+        read(made(tables(), stray, [more_subsets_than_it_has]))
+
+
 def test_tables_alone_hold_no_observations():
     assert not len(read(made(tables())).table)
 

@@ -49,18 +49,10 @@ def decoded(
             part.write(content := stream.read(message.length))
             centuries.append(content[_CENTURY_BYTE])
         part.flush()
-
-        def attempt(strict: bool) -> list[Contents]:
-            with decoder.open_bufr(part.name, strict=strict) as source:
-                return list(_pieces(source, messages, centuries, file.path))
-
         try:
-            try:
-                return attempt(strict=True)
-            except ValueError as error:
-                if "IA5" not in str(error):
-                    raise
-                return attempt(strict=False)  # real stations' names have stray characters
+            _check_lengths(decoder, part.name)
+            with decoder.open_bufr(part.name, strict=False) as source:
+                return list(_pieces(source, messages, centuries, file.path))
         except InputError:
             raise
         except KeyError as error:
@@ -73,6 +65,18 @@ def decoded(
             if not isinstance(error, ValueError) and type(error).__name__ != "PanicException":
                 raise
             raise _refusal(str(error), messages, file.path) from None
+
+
+def _check_lengths(decoder: ModuleType, name: str) -> None:
+    """Only strict decoding notices a report that overruns.
+
+    It is kept from the stations' names, in which real files have stray characters.
+    """
+    with decoder.open_bufr(name, strict=True) as source:
+        for _ in source.iter_batches(
+            messages_per_batch=_MESSAGES_AT_ONCE, projection=["TYP"], projection_missing="skip"
+        ):
+            pass
 
 
 def _refusal(cause: str, messages: Sequence[Message], path: Path) -> InputError:
