@@ -103,6 +103,14 @@ def test_units_are_not_guessed_without_a_centre():
     assert "obstype" in contents.inferences[0]
 
 
+def test_the_met_offices_sondes_drift():
+    drift = {"lat": [2147483647.0, -0.25, 40.5], "lon": [NAN, 0.5, 40], "time": [NAN, 900, 40]}
+    drift = {f"initial_level_{name}@body": values for name, values in drift.items()}
+    table = read(made(frame(ops_obsgroup=[5, 5, 18], lon=179.75, **drift))).table
+    assert_close([table.x, table.y], [[179.75, -179.75, 179.75], [47.5, 47.25, 47.5]])
+    assert list(table.time - pd.Timestamp("2020-01-01 00:00Z").timestamp()) == [0, 900, 0]
+
+
 def test_values_before_the_met_offices_processing_are_read():
     rows = {"initial_obsvalue": [1.5, 2.5], "initial_vertco_reference": 700.5}
     table = read(made(frame(obsvalue=[NAN, 3.5], vertco_reference_1=None, **rows))).table

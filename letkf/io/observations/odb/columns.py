@@ -12,7 +12,7 @@ _TABLES = {
     "hdr": "lat lon date time statid stalt obstype codetype reportype ops_obsgroup report_status"
     " restricted",
     "body": "varno obsvalue initial_obsvalue vertco_type vertco_reference_1 datum_status biascorr"
-    " initial_vertco_reference",
+    " initial_vertco_reference initial_level_lon initial_level_lat initial_level_time",
     "errstat": "obs_error final_obs_error",
     "conv_body": "ppcode",
     "desc": "latlon_rad record_type",

@@ -11,6 +11,7 @@ from letkf.io.observations.odb.codes import Centre, Kind, Vertical
 from letkf.io.observations.odb.columns import Columns
 from letkf.io.observations.pieces import kept
 from letkf.io.observations.relations import signed_longitude
+from letkf.observations.platforms import Platform
 from letkf.observations.table import Observations
 
 _REJECTED, _BLACKLISTED = 1, 2  # as `qc`
@@ -49,6 +50,7 @@ def frame_contents(columns: Columns) -> Contents:
     placed = surface | ~np.isnan(levels[:-1]).all(axis=0)
     factor, error = each([k.factor for k in kinds]), columns.numbers("obs_error", "final_obs_error")
     x, y = _position(columns)
+    x, y = x + _drift(columns, "lon", platform), y + _drift(columns, "lat", platform)
     table = Observations.of(
         columns.count,
         kind=each([kind.name.encode() for kind in kinds]),
@@ -60,7 +62,7 @@ def frame_contents(columns: Columns) -> Contents:
         pressure=np.where(surface, np.nan, levels.pressure),
         height=np.where(surface, np.nan, np.where(at_depth, -levels.depth, levels.height)),
         elevation=elevation,
-        time=_times(columns),
+        time=_times(columns) + _drift(columns, "time", platform),
         station=columns.texts("statid"),
         channel=np.nan_to_num(levels.channel, nan=-1),
     )
@@ -161,6 +163,15 @@ def _position(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
     degrees_per_unit = np.where(columns.numbers("latlon_rad") == 1, 180 / np.pi, 1)
     x, y = (np.clip(columns.numbers(name), -1e3, 1e3) for name in ("lon", "lat"))
     return x * degrees_per_unit, y * degrees_per_unit
+
+
+def _drift(columns: Columns, name: str, platform: np.ndarray) -> np.ndarray:
+    """A Met Office sonde's displacement since its launch, in degrees or seconds.
+
+    Occultations have these columns too, with a meaning that we do not know.
+    """
+    displacement = np.nan_to_num(columns.numbers(f"initial_level_{name}"))
+    return np.where(platform == Platform.SONDE, displacement, 0)
 
 
 def _times(columns: Columns) -> np.ndarray:
