@@ -154,6 +154,8 @@ def test_old_sondes_and_their_confidence_agree_with_eccodes(shared_data):
     ours = found.qc[found.table.kind == b"airTemperature"]
     # A doubt about the level's pressure or the station's position can only add.
     assert (ours >= qc).all() and (ours == qc).mean() > 0.98
+    # Some 3,000 heights have a substitute, and nearly all of those a confidence of 70 or more.
+    assert (found.qc[found.table.kind == b"nonCoordinateGeopotential"] > 50).sum() < 300
 
 
 @pytest.mark.slow

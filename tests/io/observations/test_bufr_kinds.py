@@ -218,11 +218,19 @@ def test_a_bitmap_gives_confidence_to_the_values_that_it_marks():
     assert_allclose(made(0, descriptors, values, bitmap=[0, 1, 0]).qc, [30, nan, 90])
 
 
-def test_a_value_with_a_substitute_is_bad():
+@pytest.mark.parametrize(("value", "qc"), [(380.0, 100), (280.0, nan)])
+def test_a_value_with_another_as_its_substitute_is_bad(value, qc):
     descriptors = [*WHEN_WHERE, 12101, 12103, 223000, 101002, 31031, 223255]
-    values = {"#1#airTemperature": 380.0, "dewpointTemperature": 270.0}
+    values = {"#1#airTemperature": value, "dewpointTemperature": 270.0}
     values["#1#airTemperature->substitutedValue"] = 280.0
-    assert_allclose(made(0, descriptors, values, bitmap=[0, 1]).qc, [100, nan])
+    assert_allclose(made(0, descriptors, values, bitmap=[0, 1]).qc, [qc, nan])
+
+
+def test_a_satellite_wind_shares_a_doubt_about_its_position():
+    descriptors = [*WHEN_WHERE, 7004, 11001, 11002, 222000, 101005, 31031, 101002, 33007]
+    values = {"pressure": 30000, "windDirection": 90, "windSpeed": 8.0}
+    values |= {"latitude->percentConfidence": 10, "windSpeed->percentConfidence": 90}
+    check(made(5, descriptors, values, bitmap=[0, 1, 1, 1, 0]), "windEastward", qc=[90])
 
 
 def test_the_newer_satellite_winds_prefer_a_confidence_without_forecast():

@@ -79,7 +79,7 @@ class AttachedFlags:
 
     @cached_property
     def _mapped(self) -> np.ndarray | None:
-        """By position, the first confidence that a bitmap gives; BAD where a substitute follows."""
+        """By position, the first confidence that a bitmap gives, or BAD for a replaced value."""
         template = self._reports.template
         tail = template.elements[len(template.data) :]
         tail = tail[: next((k for k, e in enumerate(tail) if e.code == _CANCEL_REFERENCE), None)]
@@ -87,7 +87,7 @@ class AttachedFlags:
             return None
         qc = np.full(len(self._reports.values), np.nan)
         cuts = [k for k, element in enumerate(tail) if element.code in _BITMAP_OPERATORS]
-        marked = np.empty(0, np.int64)
+        marked, replaced = np.empty(0, np.int64), np.zeros(len(qc), bool)
         for start, stop in pairwise([*cuts, len(tail)]):
             section = tail[start:stop]
             if bits := [element for element in section if element.code == _PRESENT]:
@@ -97,8 +97,9 @@ class AttachedFlags:
                 qc[targets] = np.where(np.isnan(qc[targets]), of_confidence(percent), qc[targets])
             if given := [element for element in section if element.code == _SUBSTITUTE]:
                 targets, substitutes = self._paired(marked, given)
-                qc[targets[~np.isnan(substitutes)]] = BAD
-        return qc
+                replaced[targets] |= np.abs(substitutes - self._reports.values[targets]) > 0
+        # ECMWF offers a substitute for each height of a sonde, also for those that it trusts.
+        return np.where(replaced & np.isnan(qc), BAD, qc)
 
     def _all_positions(self, elements: Sequence[Element]) -> np.ndarray:
         columns = [self._reports.positions(element, element.scope) for element in elements]

@@ -26,7 +26,7 @@ def read_satellite_winds(harvest: Harvest) -> None:
     pressure = first_of(WIND_PRESSURES, heading)
     level.place["pressure"] = reports.column(pressure)
     level.placed = level.place["pressure"] > 0
-    level.qc = np.fmax(harvest.qc_of(pressure, ()), _quality_index(harvest))
+    level.qc = np.fmax.reduce([level.qc, harvest.qc_of(pressure, ()), _quality_index(harvest)])
     harvest.add(level, (kinds.DIRECTION, kinds.SPEED))
     harvest.add_asked(level)
 
@@ -80,7 +80,7 @@ def _occultation_level(harvest: Harvest, element: Element, kind: kinds.Kind) -> 
     own = [other for other in data if other.scope == scope]
     level = harvest.level(scope, own, Platform.RADIO_OCCULTATION)
     summary = reports.column(first_of([_OCCULTATION_FLAGS], data), scope)
-    level.qc = flags.of_bits(summary, 16, _BAD_BITS[kind])
+    level.qc = np.fmax(level.qc, flags.of_bits(summary, 16, _BAD_BITS[kind]))
     for depth in range(len(scope) + 1):  # of the whole profile, and of the level
         stated = first_of([flags.CONFIDENCE], (e for e in data if e.scope == scope[:depth]))
         level.qc = np.fmax(level.qc, flags.of_confidence(reports.column(stated, scope)))
