@@ -113,6 +113,16 @@ def test_relatives_are_refused_by_name(data_type, message):
         read(write_netcdf("a.nc", three_profiles(data_type=data_type)))
 
 
+def test_without_its_data_type_the_modes_still_choose():
+    variables = three_profiles()
+    del variables["DATA_TYPE"]
+    t, _ = rows_of(read(write_netcdf("a.nc", variables)), "TEMP")
+    assert t.value - 273.15 == approx([1, 2, 3, 4, 3])
+    del variables["DATA_MODE"]
+    with pytest.raises(InputError, match=r"b\.nc: .*adjusted values"):
+        read(write_netcdf("b.nc", variables))
+
+
 def test_the_key_reads_a_file_without_the_signs():
     path = write_netcdf("a.nc", three_profiles(data_type="Glider casts"))
     assert len(read(path, description="Argo").table) == 11

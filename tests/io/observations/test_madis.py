@@ -183,6 +183,26 @@ def test_satellite_winds():
     assert contents.table.value.tolist() == [30, 30, 0] and set(contents.table.pressure) == {30000}
 
 
+@pytest.mark.parametrize(
+    ("more", "platform"),
+    [
+        ({}, Platform.LAND_STATION),
+        ({"dataPlatformType": ("recNum", np.int16([1, 1]))}, Platform.SHIP),
+        ({"altitude": reals([5000, 6000], "meter")}, Platform.AIRCRAFT),
+    ],
+)
+def test_reports_without_a_title_keep_their_flags(more, platform):
+    variables = {"temperature": reals([280, 330], "kelvin"), "temperatureDD": letters("VX")}
+    contents = read(write_reports("", 2, **variables, **more))
+    assert contents.qc.tolist() == [0, 3] and set(contents.platform) == {platform}
+
+
+def test_flagged_levels_are_not_taken_for_the_surface():
+    variables = {"temperature": reals([280], "kelvin"), "temperatureDD": letters("V")}
+    with pytest.raises(InputError, match="this is a MADIS file, but not of"):
+        read(write_reports("", 1, levels=reals([500], "meter"), **variables))
+
+
 def test_another_of_its_files_is_refused():
     variables = {"nStaticIds": ("", np.int32(1)), "staticIds": ("maxStaticIds", chars("A"))}
     with pytest.raises(InputError, match="this is a MADIS file, but not of"):

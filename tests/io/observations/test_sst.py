@@ -62,6 +62,13 @@ def test_a_subset_may_lack_the_statistics_but_not_the_quality():
         read(write_netcdf("b.nc", variables))
 
 
+def test_a_grid_without_its_pixels_times_keeps_its_flags_and_bias():
+    variables = {name: v for name, v in level_3().items() if name != "sst_dtime"}
+    contents = read(write_netcdf("a.nc", variables))
+    assert contents.table.value == approx([289.75, 291, 292.5])
+    assert contents.qc.tolist() == [0, 2, 9] and set(contents.table.time) == {utc("2020-01-01")}
+
+
 def test_level_4_passes_only_open_sea():
     variables = GRID | {
         "analysed_sst": packed(
@@ -99,8 +106,9 @@ def daily_oisst():
     }
 
 
-def test_oisst_from_ncei():
-    contents = read(write_netcdf("oisst.nc", daily_oisst(), title=NCEI))
+@pytest.mark.parametrize("title", [NCEI, ""])
+def test_oisst_from_ncei(title):
+    contents = read(write_netcdf("oisst.nc", daily_oisst(), title=title))
     sst, _ = rows_of(contents, "sst")
     assert sst.value == approx([293.15, 271.35, 278.15]) and np.isnan(sst.height).all()
     assert sst.error_std == approx([0.2, 0.3, 0.4])
@@ -111,7 +119,8 @@ def test_oisst_from_ncei():
 def test_a_variable_sst_makes_no_oisst(title, tmp_path):
     readers = source_readers(settings_from({"observations": {}}), 0)
     (reader,) = (reader for reader in readers if reader.name == "described")
-    with input_file(write_netcdf(tmp_path / "member.nc", daily_oisst(), title=title)) as file:
+    variables = {name: v for name, v in daily_oisst().items() if name != "err"}
+    with input_file(write_netcdf(tmp_path / "member.nc", variables, title=title)) as file:
         assert not reader.recognises(file)
 
 

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from letkf.conventions.loading import overlaid
+from letkf.conventions.schema import matches
 from letkf.errors import InputError, did_you_mean
 from letkf.io.dataset import Dataset
 from letkf.io.observations.described.keys import PRODUCTS
@@ -63,8 +65,14 @@ def load_description(choice: str | Path) -> Description:
         ) from None
 
 
-def has_signs(dataset: Dataset, signs: Signs) -> bool:
-    """Whether a file has them all."""
+def has_signs(dataset: Dataset, alternatives: Sequence[Signs]) -> bool:
+    """Whether a file has all the signs of one alternative, if there is any."""
+    return not alternatives or any(_has_all(dataset, signs) for signs in alternatives)
+
+
+def _has_all(dataset: Dataset, signs: Signs) -> bool:
+    def has(form: str) -> bool:
+        return any(matches(name, (form,)) for name in dataset.variables)
 
     def text(name: str) -> str:
         variable = dataset.variables[name]
@@ -72,7 +80,9 @@ def has_signs(dataset: Dataset, signs: Signs) -> bool:
         return " ".join(whole_texts(variable, dataset.label)) if is_short else ""
 
     return (
-        dataset.variables.keys() >= {*signs.variables, *signs.texts}
+        dataset.variables.keys() >= signs.texts.keys()
+        and all(map(has, signs.variables))
+        and not any(map(has, signs.without))
         and dataset.attrs.keys() >= signs.attributes.keys()
         and all(dim in dataset.sizes for dim in signs.dimensions)
         and all(re.search(form, str(dataset.attrs[k])) for k, form in signs.attributes.items())
@@ -80,13 +90,18 @@ def has_signs(dataset: Dataset, signs: Signs) -> bool:
     )
 
 
+def _own_signs(tables: dict[str, Any]) -> list[Signs]:
+    given = tables["signs"]
+    return [Signs(**signs) for signs in (given if isinstance(given, list) else [given])]
+
+
 def recognised_product(dataset: Dataset) -> str | None:
     """The first of ours whose signs a file has."""
-    fitting = (n for n in PRODUCTS if has_signs(dataset, Signs(**_own_tables(n)["signs"])))
+    fitting = (n for n in PRODUCTS if has_signs(dataset, _own_signs(_own_tables(n))))
     return next(fitting, None)
 
 
 def refusal(dataset: Dataset) -> str | None:
     """Why a relative of our products is not read. A general reader might misread it."""
     entries = _own_tables("refused")["refused"]
-    return next((e["reason"] for e in entries if has_signs(dataset, Signs(**e["signs"]))), None)
+    return next((e["reason"] for e in entries if has_signs(dataset, _own_signs(e))), None)

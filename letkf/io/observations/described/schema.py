@@ -58,6 +58,7 @@ class Signs(conventions.Signs):
     """A file is the product's if it has all of these. `texts` are variables that hold one text."""
 
     texts: conventions.Attributes = Field(default={})
+    without: Many[str] = ()
 
 
 class Mending(_Table):
@@ -162,7 +163,7 @@ class Description(_Shared):
 
     version: Literal[1] = 1
     name: str = ""
-    signs: Signs = Signs()
+    signs: Many[Signs] = ()
     kinds: dict[str, Kind] = {}
     kinds_from: str = ""
     optional: Many[str] = ()
