@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from pytest import approx
 
 from letkf.errors import InputError
@@ -121,6 +122,23 @@ def test_without_its_data_type_the_modes_still_choose():
     del variables["DATA_MODE"]
     with pytest.raises(InputError, match=r"b\.nc: .*adjusted values"):
         read(write_netcdf("b.nc", variables))
+
+
+def test_a_subset_needs_only_what_its_modes_use():
+    raw = {"PRES": [[10, 20]] * 3, "TEMP": [[1, FILL]] * 3}
+    variables = argo_variables(raw, {}, "RRR") | {"TEMP": ("N_PROF N_LEVELS", raw["TEMP"])}
+    for name in ("PLATFORM_NUMBER", "POSITION_QC", "JULD_QC"):
+        del variables[name]
+    path = write_netcdf("a.nc", variables)
+    assert read(path).table.value == approx([274.15] * 3)
+    assert_same_in_parts(path)
+    with pytest.raises(InputError, match=r"b\.nc: has no variable TEMP_ADJUSTED"):
+        read(write_netcdf("b.nc", argo_variables(raw, {}, "RRD")))
+
+
+def test_a_file_that_xarray_wrote_again():
+    xr.load_dataset(write_netcdf("a.nc", three_profiles())).to_netcdf("b.nc")
+    assert read("b.nc").table.value.tolist() == read("a.nc").table.value.tolist()
 
 
 def test_the_key_reads_a_file_without_the_signs():

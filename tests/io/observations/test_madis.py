@@ -69,6 +69,11 @@ def test_calm_variable_and_flagged_winds():
     assert qc.tolist() == [0, 3, 0, 1] and rows_of(contents, "windSpeed")[1].tolist() == [0] * 6
 
 
+def test_speeds_without_directions():
+    contents = read(write_reports(SURFACE + "METAR", 1, windSpeed=reals([5], "meter/sec")))
+    assert contents.table.kind.tolist() == [b"windSpeed"]
+
+
 def test_every_flag():
     variables = {
         "temperature": reals([280] * 11, "kelvin"),

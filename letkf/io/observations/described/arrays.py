@@ -95,25 +95,35 @@ class Arrays:
         """Those that the description's modes choose between."""
         if (modes := self.stored.description.modes) is None:
             return [Version(variable)]
-        mode = self.texts(self._mode_of(variable.name))
-        return [
-            Version(
-                self.stored.require([variable.name + suffix], f"a version of {variable.name}"),
-                np.isin(mode, [m.encode() for m, s in modes.suffixes.items() if s == suffix]),
-            )
-            for suffix in dict.fromkeys(modes.suffixes.values())
-        ]
+        mode, versions = self._mode_of(variable.name), []
+        for suffix in dict.fromkeys(modes.suffixes.values()):
+            name = variable.name + suffix
+            letters = [m.encode() for m, s in modes.suffixes.items() if s == suffix]
+            if name in self.stored.dataset.variables or self._has_any(mode, letters):
+                version = self.stored.require([name], f"a version of {variable.name}")
+                versions.append(Version(version, np.isin(self.texts(mode), letters)))
+        return versions
+
+    def _has_any(self, mode: Variable, letters: list[bytes]) -> bool:
+        """In the whole file, so that all ranks agree."""
+        sizes = zip(mode.dims, mode.shape, strict=True)
+        own = {dim: size for dim, size in sizes if dim in self._values.dims}
+        with decoding(self.stored.label, mode):
+            texts = Flattening(self.stored.label, own, lambda count: slice(0, count)).texts(mode)
+        return bool(np.isin(texts, letters).any())
 
     def _mode_of(self, name: str) -> Variable:
         """Where each parameter has its own mode, `labels` say which is whose in each report."""
         modes, label = self.stored.description.modes, self.stored.label
         assert modes is not None
         mode = self.stored.require(modes.variable, "the mode")
-        if not modes.labels or set(mode.dims) <= set(self._values.dims):
+        # xarray gives each letter a last dimension of its own.
+        dims = mode.dims[:-1] if mode.shape[-1:] == (1,) else mode.dims
+        if not modes.labels or set(dims) <= set(self._values.dims):
             return mode
         labels = self.stored.require([modes.labels], "the modes' labels")
         with decoding(label, mode):
-            is_its = np.reshape(whole_texts(labels, label), mode.shape) == name
-            letters = np.asarray(mode.raw(mode.key({}))).astype("S")
+            is_its = np.reshape(whole_texts(labels, label), mode.shape[: len(dims)]) == name
+            letters = np.asarray(mode.raw(mode.key({}))).astype("S").reshape(is_its.shape)
             own = np.take_along_axis(letters, is_its.argmax(axis=-1)[..., None], -1)[..., 0]
-        return Variable.of(mode.name, mode.dims[:-1], np.where(is_its.any(axis=-1), own, b""))
+        return Variable.of(mode.name, dims[:-1], np.where(is_its.any(axis=-1), own, b""))

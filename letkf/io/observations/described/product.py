@@ -26,6 +26,17 @@ def _kind_names(stored: Stored) -> list[str]:
     return list(dict.fromkeys(filter(None, listed)))
 
 
+def _lacks_an_optional_term(stored: Stored, name: str) -> bool:
+    """A file without directions has speeds, and no components."""
+    kind = stored.description.kind(name)
+    return any(
+        stored.find(names, f"the {key} of {name}") is None
+        for key in ("direction", "plus", "minus")
+        if (names := variable_names(getattr(kind, key), name))
+        and len(names) == len(getattr(kind, key))
+    )
+
+
 def _unread(stored: Stored, share: Share) -> dict[str, int]:
     """The values that the description knows to be observations, and does not read."""
     counts = {}
@@ -52,6 +63,8 @@ def read_product(dataset: Dataset, description: Description, share: Share) -> Co
     for name in (names := _kind_names(stored)):
         kind = description.kind(name)
         if (variable := stored.find(variable_names(kind.value, name), "an observation")) is None:
+            continue
+        if _lacks_an_optional_term(stored, name):
             continue
         if arrays is None or variable.dims != dims:
             arrays, dims = Arrays(stored, variable, share), variable.dims
