@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.formats.cf import SINCE, START_S, variable, write
+from tests.support.formats.described import write_netcdf
 from tests.support.reading import assert_same_in_parts, read
 
 NAN = np.nan
@@ -216,3 +217,17 @@ def test_each_speed_takes_its_own_direction():
     assert of(contents, "eastward_wind_of_wspd1").value.tolist() == [1, 2]
     assert of(contents, "eastward_wind_of_wspd2").value.tolist() == [-1, -2]
     assert "no components for other" in "".join(contents.inferences)
+
+
+def write_points(**variables):
+    place = {"lon": ("obs", [1.0, 2.0]), "lat": ("obs", [3.0, 4.0])}
+    return write_netcdf("points.nc", place | variables)
+
+
+@pytest.mark.parametrize("name", ["qc", "quality_flag", "t_flag"])
+def test_a_flag_that_nothing_names_is_heeded(name):
+    t = ("obs", [280.0, 330.0], {"standard_name": "air_temperature", "units": "K"})
+    flag = ("obs", [0, 1], {"flag_values": [0, 1], "flag_meanings": "good bad"})
+    contents = read(write_points(t=t, other_flag=flag, **{name: flag}))
+    assert contents.qc.tolist() == [0, 4]
+    assert ["other_flag" in what for what in contents.left_out] == [True]

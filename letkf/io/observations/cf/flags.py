@@ -50,6 +50,7 @@ _WORDS = (
     ),
 )
 _OF_QUALITY = re.compile(r"(?i)(?<![a-z])(qc|qa|qartod)(?![a-z])|quality")
+_OF_THE_REPORT = re.compile(r"(?i)qc|flags?|(qc|quality)_(flags?|level|control)")
 _OCEANSITES = (
     "no_qc good probably_good correctable bad changed not_used nominal interpolated missing"
 )
@@ -72,6 +73,7 @@ def is_flag(variable: Variable) -> bool:
         )
         or name.endswith(("status_flag", "quality_flag", "data_quality"))
         or bool(re.fullmatch(r"(?i)qc_.+|.+_(qc|quality_control|flags?)", variable.name))
+        or bool(_OF_THE_REPORT.fullmatch(variable.name))
     )
 
 
@@ -80,9 +82,22 @@ def flags_of(dataset: Dataset, variable: Variable) -> list[Variable]:
     group, slash, name = variable.name.rpartition("/")
     names = variable.text("ancillary_variables").replace(",", " ").split()
     names += [f"{name}_QC", f"{name}_qc", f"{name}_quality_control", f"qc_{name}"]
+    names += [f"{name}_flag", f"{name}_qc_flag", f"{name}_quality_flag"]
     names += ["POSITION_QC"] * (name == "LATITUDE")
     named = (dataset.variables.get(group + slash + name) for name in dict.fromkeys(names))
     return [flag for flag in named if flag is not None and is_flag(flag)]
+
+
+def unclaimed_flags(dataset: Dataset) -> list[Variable]:
+    """Those that are no variable's own."""
+    variables = dataset.variables.values()
+    claimed = {flag.name for variable in variables for flag in flags_of(dataset, variable)}
+    return [v for v in variables if is_flag(v) and v.name not in claimed]
+
+
+def is_of_the_report(flag: Variable) -> bool:
+    """Whether its name, such as `qc`, points to no variable in particular."""
+    return bool(_OF_THE_REPORT.fullmatch(flag.name))
 
 
 def _listed(flag: Variable, attribute: str) -> list[int] | None:

@@ -116,7 +116,9 @@ class _Rows:
         """By their own flags, and by those of their place and time."""
         dataset, inferences, worst = self._dataset, self._found.inferences, None
         for flagged, of_place in ((variables, False), (self._observed.placing, True)):
-            flags = [self._observed.near.along(f) for v in flagged for f in flags_of(dataset, v)]
+            flags = [flag for variable in flagged for flag in flags_of(dataset, variable)]
+            flags += [] if of_place else self._observed.report_flags
+            flags = [self._observed.near.along(flag) for flag in flags]
             worst = worse(worst, worst_verdicts(dataset, self._flat, flags, inferences, of_place))
         return worst
 

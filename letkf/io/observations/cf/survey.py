@@ -14,7 +14,7 @@ from letkf.io.observations.cf.coordinates import (
     is_station,
     is_time,
 )
-from letkf.io.observations.cf.flags import is_flag
+from letkf.io.observations.cf.flags import is_flag, is_of_the_report, unclaimed_flags
 from letkf.io.observations.cf.levels import Role, stated_role
 from letkf.io.observations.cf.quantities import (
     Measured,
@@ -49,6 +49,7 @@ class Observed:
     vertical: Vertical
     error: Variable | None
     error_scale: float
+    report_flags: list[Variable]  # which judge all that was measured with it
 
     @property
     def variable(self) -> Variable:
@@ -103,7 +104,9 @@ def _is_auxiliary(variable: Variable) -> bool:
     )
 
 
-def _observed(dataset: Dataset, ragged: Ragged, variable: Variable) -> Observed:
+def _observed(
+    dataset: Dataset, ragged: Ragged, variable: Variable, unclaimed: list[Variable]
+) -> Observed:
     if "/" in variable.name:
         raise NotUnderstoodError("is in a group")
     if len(set(variable.dims)) < len(variable.dims):
@@ -128,7 +131,8 @@ def _observed(dataset: Dataset, ragged: Ragged, variable: Variable) -> Observed:
     if error is not None and not near.fits(error):
         raise NotUnderstoodError(f"has other dimensions than its error {error.name}")
     scale = 1.0 if error is None else error_scale(error, variable, measured)
-    return Observed(near, measured, at, vertical, error, scale)
+    flags = [flag for flag in unclaimed if is_of_the_report(flag) and near.fits(flag)]
+    return Observed(near, measured, at, vertical, error, scale, flags)
 
 
 def survey(dataset: Dataset, ragged: Ragged) -> tuple[list[Observed], dict[str, str]]:
@@ -136,11 +140,11 @@ def survey(dataset: Dataset, ragged: Ragged) -> tuple[list[Observed], dict[str, 
     variables = dataset.variables.values()
     described = {name for variable in variables for name in declared_names(variable)}
     described |= {n for v in variables for key in _NAMING_OTHERS for n in v.text(key).split()}
-    found, reasons = [], {}
+    found, reasons, unclaimed = [], {}, unclaimed_flags(dataset)
     for variable in variables:
         if variable.name not in described and not _is_auxiliary(variable):
             try:
-                found.append(_observed(dataset, ragged, variable))
+                found.append(_observed(dataset, ragged, variable, unclaimed))
             except NotUnderstoodError as reason:
                 reasons[variable.name] = str(reason)
     used = {variable.name for observed in found for variable in observed.placing}
@@ -150,4 +154,7 @@ def survey(dataset: Dataset, ragged: Ragged) -> tuple[list[Observed], dict[str, 
     if any(observed.at.time is not None for observed in found):
         reasons |= {o.variable.name: "has no time" for o in found if o.at.time is None}
         found = [observed for observed in found if observed.at.time is not None]
+    heeded = {flag.name for observed in found for flag in observed.report_flags}
+    ignored = (flag.name for flag in unclaimed if flag.name not in heeded)
+    reasons |= dict.fromkeys(ignored, "is a flag that no `ancillary_variables` name")
     return found, {name: reason for name, reason in reasons.items() if name not in used}
