@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from letkf.errors import InputError
 from tests.support.formats.cf import SINCE, START_S, variable, write
 from tests.support.formats.described import write_netcdf
 from tests.support.reading import assert_same_in_parts, read
@@ -231,3 +232,10 @@ def test_a_flag_that_nothing_names_is_heeded(name):
     contents = read(write_points(t=t, other_flag=flag, **{name: flag}))
     assert contents.qc.tolist() == [0, 4]
     assert ["other_flag" in what for what in contents.left_out] == [True]
+
+
+def test_a_models_state_is_refused():
+    field = ("south_north west_east", [[1.0, 2.0]])
+    variables = {"lon": field, "lat": field, "T2": field}
+    with pytest.raises(InputError, match=r"mem\.nc: this is a file of WRF.*&ensemble"):
+        read(write_netcdf("mem.nc", variables, TITLE=" OUTPUT FROM WRF V4.5 MODEL"))

@@ -8,6 +8,7 @@ import numpy as np
 from letkf.errors import InputError
 from letkf.io.dataset import Dataset, Variable
 from letkf.io.ensembles.horizontal import is_horizontal
+from letkf.io.meaning.recognition import convention_of
 from letkf.io.observations.cf.coordinates import positions, times, with_real_calendars
 from letkf.io.observations.cf.flags import QC_LIMIT, flags_of, worse, worst_verdicts
 from letkf.io.observations.cf.quantities import time_bounds
@@ -42,7 +43,17 @@ class CfReader(Reader):
             return _read_cf(file.netcdf, file.comm.share)
 
 
+def _refuse_a_state(dataset: Dataset) -> None:
+    """A member's fields would pass for perfect observations of the variables of their names."""
+    if "featureType" not in dataset.attrs and (model := convention_of(dataset, None, None).name):
+        raise InputError(
+            f"{dataset.label}: this is a file of {model}, not of observations. Members belong in"
+            " &ensemble. To use its values as observations, name them in observations.description."
+        )
+
+
 def _read_cf(dataset: Dataset, share: Callable[[int], slice]) -> Contents:
+    _refuse_a_state(dataset)
     check_packing(dataset)
     dataset = with_real_calendars(dataset)
     ragged, found = Ragged(dataset), Collected()
