@@ -239,3 +239,11 @@ def test_a_models_state_is_refused():
     variables = {"lon": field, "lat": field, "T2": field}
     with pytest.raises(InputError, match=r"mem\.nc: this is a file of WRF.*&ensemble"):
         read(write_netcdf("mem.nc", variables, TITLE=" OUTPUT FROM WRF V4.5 MODEL"))
+
+
+@pytest.mark.parametrize(("more", "value"), [("", 274.15), (" Anomalies", 1.0)])
+def test_sst_by_its_long_name(more, value):
+    attrs = {"long_name": "Daily Sea Surface Temperature" + more, "units": "degC"}
+    contents = read(write_points(sst=("obs", [1.0, 1.0], attrs)))
+    assert contents.table.value.tolist() == [value] * 2
+    assert bool(contents.meanings[b"sst"].standard_name) == (not more)

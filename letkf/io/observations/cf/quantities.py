@@ -40,11 +40,21 @@ class Measured:
         return replace(self, kind=kind, standard_name="", remark=remark * bool(self.standard_name))
 
 
+def _is_sst(variable: Variable) -> bool:
+    """NOAA's grids have no standard names. A longer mean or an anomaly says so in its long name."""
+    said = variable.text("long_name").lower()
+    return variable.name.lower() == "sst" and bool(
+        re.fullmatch(r"(daily )?(mean )?(of )?sea.surface.temperature", said)
+    )
+
+
 def measured_by(variable: Variable) -> Measured:
     """As if each value were of one moment."""
     name, units = variable.text("standard_name"), units_of(variable)
     if not name and ALIASES.get(variable.name, variable.name) in QUANTITIES:
         name = variable.name
+    if not name and _is_sst(variable):
+        name = "sea_surface_temperature"
     name = ALIASES.get(name, name)
     quantity = QUANTITIES.get(name)
     if quantity is None:
