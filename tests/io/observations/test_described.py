@@ -98,9 +98,10 @@ def test_a_row_without_its_level_is_flagged():
 def test_a_value_outside_its_valid_range_is_flagged(limits):
     attrs = {"units": "degC", "scale_factor": 0.1, "valid_range": limits}
     values = ("cast", np.int16([250, 254]), attrs)
-    assert described(PLACE + KIND, T=values).qc[1] == 9
-    assert np.isnan(described(PLACE + KIND, T=values).qc[0])
-    mended = PLACE + KIND + "[variables.T]\nvalid_range = [0, 30]"
+    top = PLACE + "depth = 0\n" + KIND
+    assert described(top, T=values).qc[1] == 9
+    assert np.isnan(described(top, T=values).qc[0])
+    mended = top + "[variables.T]\nvalid_range = [0, 30]"
     assert np.isnan(described(mended, T=values).qc).all()
 
 
@@ -185,3 +186,16 @@ def test_a_file_that_does_not_fit_is_named(text, changes, message):
 def test_an_unknown_name_lists_ours():
     with pytest.raises(InputError, match="Did you mean 'ghrsst'"):
         read(write_casts(), description="ghrst")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (PLACE + KIND, "T needs a level"),
+        (PLACE + KIND.replace("sea_water", "air"), "T needs a level"),
+        (SIMPLEST + '[variables.t]\nunits = "K"', "has no variable t, which my.toml needs"),
+    ],
+)
+def test_slips_that_would_change_the_values_or_their_places(text, message):
+    with pytest.raises(InputError, match=message):
+        described(text)

@@ -15,6 +15,7 @@ from letkf.io.observations.described.flags import quality
 from letkf.io.observations.described.schema import WORST_QC, Kind
 from letkf.observations.platforms import Platform
 from letkf.observations.table import Observations
+from letkf.quantities.table import QUANTITIES
 
 _LEVEL_UNITS = {
     "pressure": "Pa",
@@ -119,6 +120,21 @@ class KindReading:
                     level["height"] = relations.height_in_sea_m(given, lat_deg)
         return level
 
+    def _check_needs_no_level(self) -> None:
+        """If a description forgets the level, whole profiles would lie at the surface."""
+        quantity = QUANTITIES.get(self._kind.quantity)
+        if quantity is None or quantity.flat:
+            return
+        placing = filter(None, map(self._find, ("lon", "lat", "time", "time_offset")))
+        placed = {dim for variable in placing for dim in variable.dims}
+        sizes = zip(self._variable.dims, self._variable.shape, strict=True)
+        if quantity.realm == "sea" or any(n > 1 and dim not in placed for dim, n in sizes):
+            label, name = self._arrays.stored.label, self._arrays.stored.description.name
+            raise InputError(
+                f"{label}: {self._variable.name} needs a level, and {name} gives none. Name its"
+                " `depth`, `height` or `pressure`, or give a number there."
+            )
+
     def _check_sense(self, key: str) -> None:
         wrong = {"height": "down", "depth": "up"}.get(key)
         if (variable := self._find(key)) and variable.text("positive").lower() == wrong:
@@ -152,6 +168,8 @@ class KindReading:
         elevation_m = self._column("elevation", "m")
         versions = arrays.versions(self._variable)
         values, level = self._values(versions, elevation_m), self._level(lat, elevation_m)
+        if not level:
+            self._check_needs_no_level()
         kept = np.isfinite(values)
         if count := self._find("count", needed=True):
             kept = self._leave_out(kept, arrays.within(count), f"values beyond {count.name}")

@@ -79,6 +79,7 @@ def read_product(dataset: Dataset, description: Description, share: Share) -> Co
             f" ({', '.join(names)}). Describe its own in observations.description."
         )
     del arrays
+    stored.check_mendings()
     left_out = Counter({k: n for k, n in _unread(stored, share).items() if k not in read})
     left_out = sum((Counter(part.left_out) for part in parts), +left_out)
     has_flags = any(part.qc is not None for part in parts)

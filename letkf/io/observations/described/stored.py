@@ -70,6 +70,12 @@ class Stored:
             " file, or a description that fits it in observations.description."
         )
 
+    def check_mendings(self) -> None:
+        """Under a misspelled name, a correction would be lost."""
+        for name, entry in self.description.variables.items():
+            if entry.model_fields_set - {"default_units"} and not set(name) & set("*?["):
+                self.find([name], "an entry of [variables]")
+
     def mending(self, variable: Variable) -> Mending:
         """All entries that match its name, of which the later prevail."""
         entries = self.description.variables.items()
