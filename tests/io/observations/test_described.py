@@ -199,3 +199,8 @@ def test_an_unknown_name_lists_ours():
 def test_slips_that_would_change_the_values_or_their_places(text, message):
     with pytest.raises(InputError, match=message):
         described(text)
+
+
+def test_wrong_units_of_time_are_not_called_damage():
+    with pytest.raises(InputError, match=r"^casts\.nc: TIME cannot be read as times"):
+        described(SIMPLEST, TIME=("cast", [0.0, 6.0], {"units": "hours"}))

@@ -23,6 +23,8 @@ def decoding(label: str, variable: Variable) -> Iterator[None]:
     """Refuse a variable whose attributes or type make no sense."""
     try:
         yield
+    except InputError:
+        raise
     except (ValueError, TypeError, IndexError, OverflowError) as error:
         raise InputError(
             f"{label}: {variable.name} cannot be decoded ({error}). If the file is damaged, copy or"
