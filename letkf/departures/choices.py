@@ -74,7 +74,9 @@ class Chooser:
         needs = sorted({need for part in domain.comm.allgather(mine) for need in part})
         given = domain.comm.sum(np.array([t.hx.size > 0 for t in tables], np.int64))
         offered = domain.comm.sum(np.array([t.offered.any() for t in tables], np.int64))
-        repeating = {n: list(offered_ways(tables[n])) for n, some in enumerate(offered) if some}
+        repeating = {
+            n: list(offered_ways(tables[n], domain.grid)) for n, some in enumerate(offered) if some
+        }
         lacks: list[tuple[int, str, str]] = []
         by_name = {
             *np.flatnonzero(given),

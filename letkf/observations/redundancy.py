@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from letkf.grid.fields import Grid
 from letkf.observations.boxes import outranked
 from letkf.observations.fates import Fate
 from letkf.observations.table import Observations, distinct_rows
@@ -50,11 +51,13 @@ _PLACES = {
 }
 
 
-def offered_ways(table: Observations) -> Iterator[tuple[Way, np.ndarray]]:
+def offered_ways(table: Observations, grid: Grid) -> Iterator[tuple[Way, np.ndarray]]:
     """With a mask of the offered rows, for each kind that others may repeat."""
     for kind, rows in distinct_rows(table.kind) if table.offered.any() else ():
         rows = rows & table.offered
         name = table.variable[rows.argmax()].decode("utf-8", "replace")
+        if name in grid.fields:
+            name = grid.quantity_of(name) or name
         if rows.any() and (quantity := ALIASES.get(name, name)) in _PLACES:
             yield Way(*_PLACES[quantity], quantity, kind), rows
 

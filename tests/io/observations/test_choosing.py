@@ -86,6 +86,11 @@ def test_what_a_report_says_twice_is_assimilated_once(ranks):
     assert (feedback().fate[~redundant] == "assimilated").all()
 
 
+def test_a_kind_called_like_the_models_variable_is_a_way_too():
+    assert fates(U | {"variable": "ua"}, V | {"variable": "va"}, SPEED)[2] == "redundant"
+    assert list(feedback().variable[:2]) == ["ua", "va"]
+
+
 def test_a_level_that_two_kinds_give_counts_once():
     significant = T | {"variable": "TT_significant"}
     found = fates(significant, T, significant | {"pressure": 60000.0})
