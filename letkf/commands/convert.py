@@ -20,7 +20,7 @@ from letkf.errors import InputError, printable
 from letkf.grid.fields import Grid
 from letkf.grid.geometry import Geometry
 from letkf.io.observations.contents import Contents
-from letkf.io.observations.descriptive_columns import descriptive_columns, standard_name_of
+from letkf.io.observations.descriptive_columns import descriptive_columns
 from letkf.io.observations.detection import read_file
 from letkf.io.observations.keys import source_readers
 from letkf.io.observations.sources import interpret
@@ -61,20 +61,19 @@ def _reading(overrides: Sequence[str]) -> tuple[SourceFiles, list[Reader], float
 
 
 def _units(contents: Contents, keys: SourceFiles, kept: np.ndarray, label: Path) -> dict[str, str]:
-    """By variable, where known. Kinds that are written as one variable must be alike."""
-    table, units, firsts = contents.table, {}, dict[str, tuple[bytes, object]]()
+    """By variable, where known. Kinds that are written as one variable must agree in them."""
+    table, units, firsts = contents.table, dict[str, str](), dict[str, bytes]()
     for kind, rows in distinct_rows(table.kind):
         if not kept[row := rows.argmax()]:
             continue
         name = table.variable[row].decode("utf-8", "replace")
-        if given := keys.of_variable("units", name) or contents.units.get(kind, ""):
-            units[name] = given
-        about = standard(given), standard_name_of(contents, kind)
-        other, theirs = firsts.setdefault(name, (kind, about))
-        if theirs != about:
+        if not (given := keys.of_variable("units", name) or contents.units.get(kind, "")):
+            continue
+        other = firsts.setdefault(name, kind)
+        if standard(units.setdefault(name, given)) != standard(given):
             raise InputError(
-                f"{label}: {other.decode()} and {kind.decode()} differ in their units or"
-                f" quantities, so they cannot both be {name}. Narrow `types`."
+                f"{label}: {other.decode()} and {kind.decode()} differ in their units, so they"
+                f" cannot both be {name}. Narrow `types`."
             )
     return units
 
@@ -96,7 +95,8 @@ def convert(source: Path, target: Path, overrides: Sequence[str]) -> None:
     if contents.qc is not None:
         columns["qc"] = contents.qc[kept]
     limit = contents.qc_limit if keys.qc_limit is None else keys.qc_limit
-    columns |= {name: column[kept] for name, column in descriptive_columns(contents, limit).items()}
+    described = descriptive_columns(contents, limit, bool((table.variable != table.kind).any()))
+    columns |= {name: column[kept] for name, column in described.items()}
     units = _units(contents, keys, kept, source)
     with replacing(target) as draft:
         write_columns(

@@ -17,6 +17,7 @@ class Meaning:
     period_s: float = math.nan  # of an accumulation, which ends at the observation's time
     former_name: str = ""  # under which a release gave these rows, and by which `types` finds them
     may_name_variable: bool = False  # whether a model's variable of the kind's name may be meant
+    chosen: bool = False  # whether a user gave the kind its name, which is then taken as it is
 
 
 @dataclass(frozen=True)

@@ -110,7 +110,7 @@ def taken_kinds(
         if not kind and rows.all() and not table.hx.shape[1] and grid.fields:
             raise InputError(f"{label}: no column 'variable'. Add it, or set the key `variable`.")
         # Rows with their own H(x), or with an operator of the user's, keep the file's name.
-        offered = rows & computed if by_quantity and kind in meanings else np.zeros_like(rows)
+        offered = rows & computed & (by_quantity and kind in meanings and not meaning.chosen)
         quantity = meaning.standard_name or kind
         if (others := rows & ~offered).any():
             yield Taken(kind, others, _variable_called(kind, grid), quantity)

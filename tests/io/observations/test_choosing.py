@@ -11,6 +11,7 @@ import letkf
 from letkf.__main__ import main
 from tests.support import column
 from tests.support.column import NAMELIST
+from tests.support.formats import ioda
 from tests.support.reading import convert
 from tests.support.runs import feedback, results, run
 
@@ -152,6 +153,51 @@ def test_a_converted_file_keeps_its_flags(name):
     assert list(feedback().fate) == ["assimilated", "incoming_qc", "incoming_qc"]
     run(NAMELIST, f"observations.files={name}", "observations.qc_limit=9")
     assert list(feedback().fate) == ["assimilated", "assimilated", "incoming_qc"]
+
+
+@pytest.mark.parametrize("name", ["again.csv", "again.nc"])
+def test_a_converted_file_is_chosen_from_as_its_original_is(name):
+    """These types are called by their standard names, as a plain table's may be."""
+    column.write()
+    places = {"longitude": [2.0], "latitude": [42.0], "air_pressure": [70000.0]}
+    kinds = ("eastward_wind", "northward_wind", "wind_speed")
+    ioda.write(
+        "obs.nc",
+        {f"MetaData/{key}": value for key, value in places.items()}
+        | {f"ObsValue/{kind}": [value] for kind, value in zip(kinds, (13, 4, 13.6), strict=True)},
+    )
+    column.observe(*({"variable": kind, "value": 9.0} | SONDE for kind in kinds))
+    for original, last in (("obs.nc", "redundant"), ("obs.csv", "assimilated")):
+        assert main(["convert", original, name]) == 0
+        for file in (original, name):
+            run(NAMELIST, f"observations.files={file}", "observations.error_std=3")
+            assert list(feedback().fate) == ["assimilated", "assimilated", last]
+
+
+def test_a_converted_type_that_only_means_its_quantity_is_no_variable_of_its_name():
+    column.write()
+    column.observe(T | {"variable": "ta", "pressure": None, "pairing": "quantity"})
+    assert main(["convert", "obs.csv", "obs.nc"]) == 0
+    run(NAMELIST, "observations.files=obs.nc")
+    assert_allclose(feedback().background_departure, 277 - 278.5)
+
+
+def test_names_given_in_converting_are_taken_as_they_are():
+    column.write()
+    column.observe(
+        row("T_dry", "air_temperature", 277.0, units="K"),
+        row("T_moist", "virtual_temperature", 277.0, units="K"),
+        row("T_own", "", 277.0),
+        row("UU", "x_wind", 13.0),
+    )
+    assert main(["convert", "obs.csv", "o.csv", "--set", "variable=ta,ua", "types=T_*,UU"]) == 0
+    run(NAMELIST, "observations.files=o.csv")
+    assert list(feedback().variable) == ["ta", "ta", "ta", "ua"]
+    assert_allclose(feedback().background_departure[:3], -0.5)
+
+
+def test_a_label_in_place_of_a_standard_name_is_passed_over():
+    assert fates(row("ta", "Temperature", 4.0)) == ["assimilated"]
 
 
 def test_a_row_aloft_without_its_level_is_no_report_from_the_surface():
