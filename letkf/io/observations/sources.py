@@ -19,7 +19,7 @@ from letkf.observations.operators import OF_THE_VARIABLE
 from letkf.observations.placement import placements
 from letkf.observations.table import Observations
 from letkf.observations.vertical import is_ocean
-from letkf.units.conversion import Conversion, required_conversion
+from letkf.units.conversion import Conversion, conversion, required_conversion
 
 Say = Callable[[str, str], None]
 """Takes a message, and its subject, of which only the first message is shown."""
@@ -176,7 +176,9 @@ def _to_model_units(
     )
     field = observed_measure(source, name, grid)
     key_std = source.error_std and source.error_std[taken.entry % len(source.error_std)]
-    keeps_units = bool(field and field.is_quantity and table.hx.shape[1])
+    keeps_units = bool(
+        field and table.hx.shape[1] and (field.is_quantity or _is_unlike(given, field))
+    )
     what, subject = f"{label}: {kind or name}", f"{kind} {name} {given} {file_names(source)}"
     own_units = given or (field.units if field else "")
     _to_units_of_values(contents, rows, own_units, what)
@@ -218,6 +220,12 @@ def _to_model_units(
         )
     if key_std:
         table.error_std[rows & np.isnan(table.error_std)] = key_std
+
+
+def _is_unlike(given: str | None, field: Measure) -> bool:
+    if not (given and field.units):
+        return False
+    return conversion(given, field.units, field.standard_name) is None
 
 
 def _to_units_of_values(contents: Contents, rows: np.ndarray, units: str, what: str) -> None:

@@ -275,3 +275,14 @@ def test_a_compressed_file_is_read_and_named_when_it_is_cut_short():
     Path("obs.nc.gz").write_bytes(packed[:-40])
     with pytest.raises(letkf.InputError, match=r"obs\.nc\.gz.*cut short"):
         run(NAMELIST, "observations.files=obs.nc.gz")
+
+
+def test_a_type_with_its_own_hx_may_be_paired_with_a_variable_of_unlike_units():
+    column.write()
+    members = {f"hx_{k}": 300.0 + k for k in range(1, 5)}
+    bent = row("N", "refractivity", 303.0, units="1")
+    keys = ["observations.variable=ta", "observations.types=N"]
+    assert fates(bent | members, keys=keys) == ["assimilated"]
+    assert_allclose(feedback().background_departure, 0.5)
+    with pytest.raises(letkf.InputError, match="cannot be converted"):
+        fates(bent | members, bent, keys=keys)
