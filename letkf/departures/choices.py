@@ -197,6 +197,16 @@ class Chooser:
         )
         rows = np.flatnonzero(_computed(table) & (table.variable == quantity.encode()))
         rows = dict(placements(table, rows)).get(placement, rows[:0])
+        is_station_pressure = placement.elevation and quantity == "surface_air_pressure"
+        if is_station_pressure and self._domain.comm.any(bool(table.offered[rows].any())):
+            # Ten metres between the station and the model's ground outweigh its error.
+            self._domain.warnings.add(
+                f"With this method, {quantity} cannot be corrected for the stations' heights, so it"
+                " is not used unasked. The operator 'surface_pressure' does that."
+            )
+            rows = rows[~table.offered[rows]]
+            if not self._domain.comm.any(bool(len(rows))):
+                return
         if (
             placement.elevation
             and self._domain.grid.fields[name].levels.count == 1

@@ -286,3 +286,16 @@ def test_a_type_with_its_own_hx_may_be_paired_with_a_variable_of_unlike_units():
     assert_allclose(feedback().background_departure, 0.5)
     with pytest.raises(letkf.InputError, match="cannot be converted"):
         fates(bent | members, bent, keys=keys)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_station_pressure_that_cannot_be_corrected_is_not_used_unasked(ranks):
+    column.write()
+    on_a_hill = {"pressure": None, "elevation": 220.0, "error_std": 100}
+    column.observe(row("PP", "surface_air_pressure", 97760.0, **on_a_hill), T)
+    oi = ["analysis.method=oi", "analysis.correlation_length=100", "analysis.background_std=1"]
+    oi += ["ensemble.variables=ta,ps"]
+    assert "not used unasked" in " ".join(run(NAMELIST, *oi, ranks=ranks)["warnings"])
+    assert list(feedback().fate) == ["unknown_variable", "assimilated"]
+    run(NAMELIST, *oi, "observations.variable=surface_air_pressure", ranks=ranks)
+    assert list(feedback().fate) == ["assimilated", "not_selected"]
