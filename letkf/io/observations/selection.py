@@ -105,6 +105,9 @@ def taken_kinds(
                 table.reject(rows, Fate.NOT_SELECTED)
             else:
                 name = source.variable[entry]
+                if by_quantity and name == "refractivity" and meaning.former_name:
+                    # DART gives an excess phase the type of a refractivity.
+                    table.reject(rows & computed, Fate.NOT_SELECTED)
                 yield Taken(kind, rows, name, meaning.standard_name or name, entry)
             continue
         if not kind and rows.all() and not table.hx.shape[1] and grid.fields:

@@ -11,7 +11,7 @@ import letkf
 from letkf.__main__ import main
 from tests.support import column
 from tests.support.column import NAMELIST
-from tests.support.formats import ioda
+from tests.support.formats import dart, ioda
 from tests.support.reading import convert
 from tests.support.runs import feedback, results, run
 
@@ -298,4 +298,24 @@ def test_a_station_pressure_that_cannot_be_corrected_is_not_used_unasked(ranks):
     assert "not used unasked" in " ".join(run(NAMELIST, *oi, ranks=ranks)["warnings"])
     assert list(feedback().fate) == ["unknown_variable", "assimilated"]
     run(NAMELIST, *oi, "observations.variable=surface_air_pressure", ranks=ranks)
+    assert list(feedback().fate) == ["assimilated", "not_selected"]
+
+
+def test_an_excess_phase_is_not_compared_with_the_refractivity():
+    def humid(data):
+        return data.assign(
+            hus=(data.va * 1e-4).assign_attrs(standard_name="specific_humidity", units="kg kg-1")
+        )
+
+    column.write(humid)
+    place, ray = (0.035, 0.733, 3000.0, 3), (0.0,) * 6
+    dart.write(
+        "obs_seq",
+        [
+            dart.Obs("GPSRO_REFRACTIVITY", (200.0, 0.0), place, ((1,), (*ray, form)))
+            for form in ("GPSREF", "GPSEXC")
+        ],
+    )
+    keys = ("files=obs_seq", "variable=refractivity", "types=GPSRO_REFRACTIVITY")
+    run(NAMELIST, *(f"observations.{key}" for key in keys))
     assert list(feedback().fate) == ["assimilated", "not_selected"]
