@@ -31,6 +31,7 @@ class ObservingKeys:
     terrain: str
     surface_position: float | None
     folder: Path  # in which a user's operator is looked for
+    member_files: Sequence[Path]  # patterns
 
 
 def observing_keys(
@@ -55,4 +56,5 @@ def observing_keys(
         terrain=settings.grid.terrain or "",
         surface_position=settings.localization.surface_position,
         folder=settings.folder,
+        member_files=settings.ensemble.files,
     )

@@ -1,8 +1,10 @@
 """Each cycle's observations: read or generated, screened, and placed on the ranks."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -244,6 +246,12 @@ class ObservationSupply:
         reading = SourceReading(domain.comm, source, readers, paths, *say)
         return reading.read(domain.grid, timing, domain.members)
 
+    @cached_property
+    def _member_paths(self) -> set[Path]:
+        """A member in CF's conventions would pass for gridded observations."""
+        patterns = (Path(re.sub(r"\{member[^}]*\}", "*", str(p))) for p in self.keys.member_files)
+        return {path.resolve() for path in natural_paths(patterns)}
+
     def _files(self, number: int, cycle: int, time_s: float) -> tuple[list[Path], Timing]:
         domain, source = self._domain, self.keys.sources[number]
         calendar, keys = domain.calendar, self.keys
@@ -254,6 +262,10 @@ class ObservationSupply:
 
         now = patterns(0)
         paths = natural_paths(now)
+        for path in (path for path in paths if path.resolve() in self._member_paths):
+            raise InputError(
+                f"observations.files: {path} is one of the members too. Narrow the pattern."
+            )
         is_real = math.isnan(time_s) or calendar.has_real_date(time_s)
         for pattern in (p for p in now if is_real and not natural_paths([p])):
             if source.if_missing == "stop":

@@ -32,7 +32,8 @@ class UnsupportedReader(Reader):
                     f"{file.path}: this is {name}, not an observation file. Save the table as CSV."
                 )
         raise InputError(
-            f"{file.path}: NetCDF, but neither IODA nor letkf's own format. Give a CSV table."
+            f"{file.path}: NetCDF, but of no known product, and without positions that CF's"
+            " conventions mark. Name its variables in a file for the key `description`."
         )
 
 
