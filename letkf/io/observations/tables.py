@@ -153,9 +153,9 @@ class _Parser:
 
     def _descriptive_roles(self) -> dict[str, int]:
         """In a table with a column per quantity, or without standard names, these are others."""
-        names = {column.name.lower(): k for k, column in enumerate(self._columns)}
-        roles = (*TEXT_COLUMNS, "period") if "standard_name" in names else TEXT_COLUMNS
-        at = {role: names[role] for role in roles if role in names}
+        words = {re.sub(r"[\W_]", "", c.name.lower()): k for k, c in enumerate(self._columns)}
+        roles = (*TEXT_COLUMNS, "period") if "standardname" in words else TEXT_COLUMNS
+        at = {role: words[word] for role in roles if (word := role.replace("_", "")) in words}
         if "standard_name" in at and "variable" not in self._at and not self._keys.variable:
             at["variable"] = at["standard_name"]
         return at

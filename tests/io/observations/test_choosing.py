@@ -223,6 +223,17 @@ def test_a_sonde_is_not_compared_with_a_flat_variable_of_its_quantitys_name():
     assert list(feedback().fate) == ["outside_levels", "assimilated"]
 
 
+def test_the_columns_may_be_headed_in_words():
+    row = {"variable": "TT", "Standard Name": "air_temperature", "value": 277.0} | SONDE
+    assert fates(row, row | {"QC verdict": "bad"}) == ["assimilated", "incoming_qc"]
+
+
+def test_a_member_is_not_taken_for_gridded_observations():
+    column.write()
+    with pytest.raises(letkf.InputError, match=r"air0\.nc is one of the members"):
+        run(NAMELIST, "observations.files=*.nc", "observations.error_std=1")
+
+
 def test_convert_names_the_quantities_that_it_knows():
     column.observe({"variable": "air_temperature"}, {"variable": "t2", "units": "K"})
     table = convert("obs.csv").fillna("")
