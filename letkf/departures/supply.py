@@ -262,7 +262,9 @@ class ObservationSupply:
 
         now = patterns(0)
         paths = natural_paths(now)
-        for path in (path for path in paths if path.resolve() in self._member_paths):
+        for path in (
+            path for path in paths if path.is_file() and path.resolve() in self._member_paths
+        ):
             raise InputError(
                 f"observations.files: {path} is one of the members too. Narrow the pattern."
             )
