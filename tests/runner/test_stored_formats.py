@@ -22,6 +22,16 @@ def _arithmetic():
     return " ".join([binding.get_host_cpu_name(), *libraries])
 
 
+def _assert_has_all_of(converted, stored):
+    """Cell for cell, as text. The columns that came later are blank."""
+    now, then = (
+        pd.read_csv(path, dtype=str, keep_default_na=False) for path in (converted, stored)
+    )
+    later = now.columns.difference(then.columns)
+    assert set(later) <= {"standard_name", "units"} and (now[later] == "").all(axis=None)
+    pd.testing.assert_frame_equal(now.drop(columns=later), then)
+
+
 def _unpack(case):
     """`out` has three cycles of run.nml, and `later` the files after six, as ad412c9 wrote them."""
     with tarfile.open(ROOT / "tests/stored/version1_with_results.tar.gz") as archive:
@@ -68,7 +78,7 @@ def test_its_fields_start_a_new_run():
 def test_its_observations_are_read_whole(name):
     _unpack("adaptive")
     assert main(["convert", name, "again.csv"]) == 0
-    assert Path("again.csv").read_text() == Path("obs.csv").read_text()
+    _assert_has_all_of("again.csv", "obs.csv")
 
 
 @pytest.mark.parametrize(("case", "has_verdict"), [("kalman", True), ("scm", False)])
@@ -83,7 +93,7 @@ def test_what_release_one_stored_still_opens():
     with tarfile.open(ROOT / "tests/stored/version1.tar.gz") as archive:
         archive.extractall(filter="data")
     assert main(["report", "out"]) == main(["convert", "obs.nc", "again.csv"]) == 0
-    assert Path("again.csv").read_text() == Path("obs.csv").read_text()
+    _assert_has_all_of("again.csv", "obs.csv")
     namelist = Path("run.nml").read_text()
     resumed = run(namelist, "cycle.cycles=5", fresh=False)
     assert resumed["rmse"]["analysis"]["x"] == pytest.approx(
