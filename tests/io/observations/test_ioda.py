@@ -105,9 +105,9 @@ def test_profiles_by_level(pressure):
 
 
 @pytest.mark.parametrize("depth", ["depthBelowSoilSurface", "depth"])
-def test_a_depth_in_the_soil_is_no_height(depth):
+def test_a_depth_in_the_soil_counts_from_the_ground(depth):
     path = made({f"MetaData/{depth}": [0.025, 0.1], "ObsValue/soilMoistureVolumetric": [0.2, 0.3]})
-    assert np.isnan(levels(read(path).table)).all()
+    assert_allclose(read(path).table.height, [-0.025, -0.1], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,7 @@ _UNREAD_LEVELS = re.compile(
     r"(MetaData|ObsValue)/(height|heightOrAltitude|geopotentialHeight|air_pressure|flightLevel"
     r"|pressureAltitude\w*|aircraftIndicatedAltitude)"
 )
+_SOIL_DEPTH = "MetaData/depthBelowSoilSurface"
 _ELEVATIONS = ("MetaData/stationElevation", "MetaData/station_elevation")
 
 
@@ -78,8 +79,10 @@ def _levels(dataset: Dataset, columns: Columns, realm: Realm, on_ground: np.ndar
         columns.metadata(*HEIGHTS, units="m"),
     )
     has_depths = find(dataset, *DEPTHS) is not None
-    if realm is Realm.SOIL:
-        return _Levels(absent, absent, elevation, never)
+    if realm is Realm.SOIL or (realm is Realm.UNKNOWN and find(dataset, _SOIL_DEPTH)):
+        # Land models count their layers from the ground, as a table's `depth` does.
+        below = -columns.metadata(_SOIL_DEPTH, *DEPTHS, units="m")
+        return _Levels(absent, below, elevation, never)
     if has_depths and realm in (Realm.SEA, Realm.SEA_SURFACE, Realm.UNKNOWN):
         height = -columns.metadata(*DEPTHS, units="m")
     if realm in (Realm.SURFACE, Realm.SEA_SURFACE):
