@@ -1,7 +1,6 @@
 """Each cycle's observations: read or generated, screened, and placed on the ranks."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +13,7 @@ from letkf.context.memory import observation_bytes
 from letkf.departures.choices import Chooser
 from letkf.departures.keys import ObservingKeys
 from letkf.errors import InputError
+from letkf.io.ensembles.assembly.members import any_member
 from letkf.io.observations.reading import SourceReading, source_patterns
 from letkf.io.observations.untimed import Timing
 from letkf.io.patterns import natural_paths
@@ -249,8 +249,7 @@ class ObservationSupply:
     @cached_property
     def _member_paths(self) -> set[Path]:
         """A member in CF's conventions would pass for gridded observations."""
-        patterns = (Path(re.sub(r"\{member[^}]*\}", "*", str(p))) for p in self.keys.member_files)
-        return {path.resolve() for path in natural_paths(patterns)}
+        return {path.resolve() for path in natural_paths(map(any_member, self.keys.member_files))}
 
     def _files(self, number: int, cycle: int, time_s: float) -> tuple[list[Path], Timing]:
         domain, source = self._domain, self.keys.sources[number]
@@ -262,12 +261,11 @@ class ObservationSupply:
 
         now = patterns(0)
         paths = natural_paths(now)
-        for path in (
-            path for path in paths if path.is_file() and path.resolve() in self._member_paths
-        ):
-            raise InputError(
-                f"observations.files: {path} is one of the members too. Narrow the pattern."
-            )
+        for path in paths:
+            if path.is_file() and path.resolve() in self._member_paths:
+                raise InputError(
+                    f"observations.files: {path} is one of the members too. Narrow the pattern."
+                )
         is_real = math.isnan(time_s) or calendar.has_real_date(time_s)
         for pattern in (p for p in now if is_real and not natural_paths([p])):
             if source.if_missing == "stop":
