@@ -25,17 +25,23 @@ def overlaid(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     return base | own | {key: overlaid(base[key], own[key]) for key in both}
 
 
+def read_versioned_toml(path: Path, newest_version: int) -> dict[str, Any]:
+    """A user's file. One for a later release is refused."""
+    try:
+        tables = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: is not TOML ({error}). Correct it.") from None
+    if isinstance(version := tables.get("version"), int) and version > newest_version:
+        raise InputError(f"{path}: has version {version}, for a newer letkf. Upgrade this one.")
+    return tables
+
+
 def _users_tables(path: Path) -> dict[str, Any]:
     choices = f"It takes {', '.join(CONVENTIONS)}, none, or the path of a convention file."
     if not path.is_file():
         hint = did_you_mean(path.name, CONVENTIONS)
         raise InputError(f"ensemble.convention: there is no file {path}. {choices}{hint}")
-    try:
-        tables = {"name": path.stem} | tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not TOML ({error}). Correct it.") from None
-    if isinstance(version := tables.get("version"), int) and version > FORMAT_VERSION:
-        raise InputError(f"{path}: has version {version}, for a newer letkf. Upgrade this one.")
+    tables = {"name": path.stem} | read_versioned_toml(path, FORMAT_VERSION)
     if (base := tables.pop("extends", None)) is None:
         return tables
     if base not in CONVENTIONS:

@@ -9,14 +9,13 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from letkf.conventions.loading import overlaid
+from letkf.conventions.loading import overlaid, read_versioned_toml
 from letkf.conventions.schema import matches
 from letkf.errors import InputError, did_you_mean
 from letkf.io.dataset import Dataset
 from letkf.io.observations.described.keys import PRODUCTS
 from letkf.io.observations.described.schema import FORMAT_VERSION, Description, Signs
 from letkf.io.observations.described.stored import whole_texts
-from letkf.text import read_text
 
 _LONGEST_SIGN = 256
 
@@ -33,13 +32,7 @@ def _users_tables(path: Path) -> dict[str, Any]:
             f"observations.description: there is no file {path}. It takes the path of a"
             f" description, or one of {', '.join(PRODUCTS)}.{did_you_mean(path.name, PRODUCTS)}"
         )
-    try:
-        tables = {"name": path.name} | tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not TOML ({error}). Correct it.") from None
-    if isinstance(version := tables.get("version"), int) and version > FORMAT_VERSION:
-        raise InputError(f"{path}: has version {version}, for a newer letkf. Upgrade this one.")
-    return tables
+    return {"name": path.name} | read_versioned_toml(path, FORMAT_VERSION)
 
 
 def load_description(choice: str | Path) -> Description:
