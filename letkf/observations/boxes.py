@@ -66,14 +66,17 @@ class _Meeting:
         arrived[self._order] = column
         return self._exchange.backward(arrived)
 
+    def above_first(self, column: np.ndarray) -> np.ndarray:
+        """A mask of the rows that have more in `column` than the first of their box."""
+        values = self.bring(column)
+        return self.send_back(values > values[self.first][np.cumsum(self.first) - 1])
+
 
 def later_visits(comm: Communicator, table: Observations, *apart: np.ndarray) -> np.ndarray:
     """A mask of the rows whose variable and place an earlier row, on any rank, has too."""
     time = np.nan_to_num(table.time)
     place = hash_columns(table.variable, table.channel, table.x, table.y, *apart)
-    meeting = _Meeting(comm, table, place, time)
-    times = meeting.bring(time)
-    return meeting.send_back(times > times[meeting.first][np.cumsum(meeting.first) - 1])
+    return _Meeting(comm, table, place, time).above_first(time)
 
 
 def drop_duplicates(comm: Communicator, table: Observations, rows: np.ndarray) -> None:
@@ -91,8 +94,7 @@ def outranked(
     """A mask of the rows whose report has one on the same subject with a lower `preference`."""
     report = (part.station, part.x, part.y, part.pressure, part.height, part.time)
     meeting = _Meeting(comm, part, by_use(hash_columns(subject, *report), part), preference)
-    own = meeting.bring(preference)
-    return meeting.send_back(own > own[meeting.first][np.cumsum(meeting.first) - 1])
+    return meeting.above_first(preference)
 
 
 def thin(
