@@ -26,6 +26,7 @@ def _vector_bytes() -> int:
 
 
 VECTOR_BYTES = _vector_bytes()
+_LANE = ir.IntType(32)
 
 
 class Vector(types.Type):
@@ -191,6 +192,67 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(lanes, _address(context, builder, array, values, vector), align=4)
 
     return types.void(array, types.intp, value), generate
+
+
+def _address_at(context: Any, builder: Any, array: Any, values: Any, vector: Vector) -> Any:
+    element = _address(context, builder, array, values, array.dtype)
+    return builder.bitcast(element, context.get_value_type(vector).as_pointer())
+
+
+@intrinsic
+def load_at(typing: Any, array: Any, index: Any) -> Any:
+    """The vector that begins at element number `index` of a contiguous array."""
+    vector = Vector(array.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address_at(context, builder, array, values, vector), align=4)
+
+    return vector(array, types.intp), generate
+
+
+@intrinsic
+def store_at(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Set the vector that begins at element number `index` of a contiguous array."""
+    vector = Vector(array.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = _spread(context, builder, values[2], signature.args[2], vector)
+        builder.store(lanes, _address_at(context, builder, array, values, vector), align=4)
+
+    return types.void(array, types.intp, value), generate
+
+
+@intrinsic
+def scaled_as(typing: Any, like: Any, array: Any, index: Any, factor: Any) -> Any:
+    """Doubles from element number `index` on, times a factor, as a vector of `like`'s precision."""
+    vector = Vector(like.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        stored = ir.VectorType(context.get_value_type(array.dtype), vector.lanes)
+        element = _address(context, builder, array, values[1:], array.dtype)
+        lanes = builder.load(builder.bitcast(element, stored.as_pointer()), align=4)
+        one = builder.insert_element(ir.Constant(stored, ir.Undefined), values[3], _LANE(0))
+        every = ir.Constant(ir.VectorType(_LANE, vector.lanes), None)
+        lanes = builder.fmul(lanes, builder.shuffle_vector(one, one, every))
+        wanted = context.get_value_type(vector)
+        return lanes if like.dtype == array.dtype else builder.fptrunc(lanes, wanted)
+
+    return vector(like, array, types.intp, types.float64), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Have element number `index` brought into the cache. It need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        number = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, number(0), number(3), number(1)])
+
+    return types.void(array, types.intp), generate
 
 
 @intrinsic
