@@ -1,8 +1,12 @@
 """Sending the rows of arrays to chosen ranks, and answers back."""
 
+import math
+
 import numpy as np
 
 from letkf.parallel.communicator import Communicator
+
+_BYTES_AT_A_TIME = 1 << 22
 
 
 class Exchange:
@@ -32,6 +36,29 @@ class Exchange:
             array = self._in_common_width(array)
         return self._move(array[self._rows], self._sent, self._received)
 
+    def forward_into(self, array: np.ndarray, result: np.ndarray, places: np.ndarray) -> None:
+        """result[places] = forward(array), in turns, so that no further copy of it all is made."""
+        rank, size = self._comm.rank, self._comm.size
+        sent_ends, received_ends = self._sent.cumsum(), self._received.cumsum()
+        rows = np.split(self._rows, sent_ends[:-1])
+        targets = np.split(places, received_ends[:-1])
+        row_bytes = max(array.itemsize * math.prod(array.shape[1:]), 1)
+        step = max(_BYTES_AT_A_TIME // row_bytes, 1)
+        for first in range(0, len(rows[rank]), step):
+            result[targets[rank][first : first + step]] = array[rows[rank][first : first + step]]
+        foreign = max(self._sent.sum(), self._received.sum()) - len(rows[rank])
+        turns = -(-max(self._comm.allgather(foreign * row_bytes)) // _BYTES_AT_A_TIME)
+        others = [other for other in range(size) if other != rank]
+        for turn in range(turns):
+            sends = [(r, array[_part(rows[r], turn, turns)]) for r in others if len(rows[r])]
+            awaited = [(r, _part(targets[r], turn, turns)) for r in others if len(targets[r])]
+            receives = [
+                (r, np.empty((len(to), *array.shape[1:]), array.dtype)) for r, to in awaited
+            ]
+            self._comm.transfer(sends, receives)
+            for (_, to), (_, arrived) in zip(awaited, receives, strict=True):
+                result[to] = arrived
+
     def backward(self, answers: np.ndarray) -> np.ndarray:
         """Return one answer per arrived row; the result is in the order of `destinations`."""
         returned = self._move(np.ascontiguousarray(answers), self._received, self._sent)
@@ -55,6 +82,10 @@ class Exchange:
         arrived = np.empty((received.sum(), *packed.shape[1:]), dtype=packed.dtype)
         self._comm.transfer(_parts(np.ascontiguousarray(packed), sent), _parts(arrived, received))
         return arrived
+
+
+def _part(rows: np.ndarray, turn: int, turns: int) -> np.ndarray:
+    return rows[len(rows) * turn // turns : len(rows) * (turn + 1) // turns]
 
 
 def _parts(array: np.ndarray, counts: np.ndarray) -> list[tuple[int, np.ndarray]]:

@@ -12,7 +12,6 @@ from letkf.solver.blocks import Block
 from letkf.solver.departures import Departures
 from letkf.solver.localization import Localization
 
-_COLUMNS_AT_A_TIME = 12
 _BOXES_IN_ALL = 100_000  # what a rank may receive of the others' boxes, whatever their number
 
 
@@ -33,12 +32,18 @@ def region_boxes(position_sets: Sequence[np.ndarray], ranks: int) -> np.ndarray:
 
 
 def rows_for_regions(
-    departures: Departures, localization: Localization, regions: Sequence[np.ndarray]
+    departures: Departures,
+    localization: Localization,
+    regions: Sequence[np.ndarray],
+    widening: float = 1.0,
 ) -> list[np.ndarray]:
-    """For each rank's boxes, the rows of the departures that may reach them."""
+    """For each rank's boxes, the rows of the departures that may reach them.
+
+    The cut-offs are taken `widening` times as long.
+    """
     order = localization.order(departures)
     places = departures.places[order]
-    chords = localization.chords[departures.source[order]]
+    chords = widening * localization.chords[departures.source[order]]
     tree = build_boxes(places, chords)
     return [
         order[mark_reaching(places, chords, tree, localization.period, boxes)] for boxes in regions
@@ -59,6 +64,7 @@ class Route:
         departures: Departures,
         localization: Localization,
         position_sets: Sequence[np.ndarray],
+        widening: float = 1.0,
     ) -> None:
         self._exchange = None
         if comm.size == 1:
@@ -66,23 +72,17 @@ class Route:
             self.departures = departures.take(self._order)
         else:
             regions = comm.allgather(region_boxes(position_sets, comm.size))
-            rows = rows_for_regions(departures, localization, regions)
+            rows = rows_for_regions(departures, localization, regions, widening)
             destinations = np.repeat(np.arange(comm.size), list(map(len, rows)))
             self._exchange = Exchange(comm, destinations, np.concatenate(rows))
             arrived = replace(departures, deviations=departures.source).map(self._exchange.forward)
             self._order = localization.order(arrived)
-            self.departures = replace(
-                arrived.take(self._order), deviations=self._send_wide(departures.deviations)
-            )
+            deviations = np.empty((len(arrived), departures.deviations.shape[1]))
+            places = np.empty_like(self._order)
+            places[self._order] = np.arange(len(places))
+            self._exchange.forward_into(departures.deviations, deviations, places)
+            self.departures = replace(arrived.take(self._order), deviations=deviations)
         self.index = localization.index(self.departures)
-
-    def _send_wide(self, deviations: np.ndarray) -> np.ndarray:
-        """A few members at a time, since each goes through three copies on its way."""
-        result = np.empty((len(self._order), deviations.shape[1]))
-        step = max(_COLUMNS_AT_A_TIME, deviations.shape[1] // 8)
-        for first in range(0, deviations.shape[1], step):
-            result[:, first : first + step] = self.send(deviations[:, first : first + step])
-        return result
 
     def send(self, column: np.ndarray) -> np.ndarray:
         """Move another column the way that the departures went."""
