@@ -1,16 +1,24 @@
 """A block cut into pieces that fit the cache and fill whole vectors, solved by threads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
+from letkf.kernels.columns import put_columns, take_columns
 from letkf.kernels.simd import VECTOR_BYTES
 from letkf.solver.blocks import Block, Diagnostic
 
 _POINTS = 1000
+_LARGE = 1_000_000  # values
+_Item = TypeVar("_Item")
+
+
+def _rows(array: np.ndarray) -> np.ndarray:
+    return array.reshape(-1, array.shape[-1])
 
 
 @dataclass
@@ -18,15 +26,16 @@ class Batch:
     """Some columns of a block, padded to whole vectors by inactive copies of the last."""
 
     block: Block
-    columns: slice
+    columns: slice | np.ndarray
     dtype: Any
 
     def __post_init__(self) -> None:
-        self.count = self.columns.stop - self.columns.start
+        positions = self.block.positions[self.columns]
+        self.count = len(positions)
         lanes = VECTOR_BYTES // np.dtype(self.dtype).itemsize
         self.width = -(-self.count // lanes) * lanes
         self.positions = np.empty((3, self.width), self.dtype)
-        self.positions[:, : self.count] = self.block.positions[self.columns].T
+        self.positions[:, : self.count] = positions.T
         self.positions[:, self.count :] = self.positions[:, self.count - 1 : self.count]
         self.vertical = self.part(self.block.vertical)
         # ρ, and 0 at the points that the kernels are to skip.
@@ -51,22 +60,55 @@ class Batch:
         packed = np.empty((len(values), *values[0].shape[:2], self.width), self.dtype)
         packed[..., self.count :] = 0
         for target, array in zip(packed, values, strict=True):
-            part = array[..., self.columns]
-            target[..., : self.count] = part - part[0] if target.itemsize < part.itemsize else part
+            if target.itemsize < array.itemsize:
+                part = array[..., self.columns]
+                target[..., : self.count] = part - part[0]
+            elif self._by_kernel(array):
+                take_columns(_rows(array), self._numbers, _rows(target))
+            else:
+                target[..., : self.count] = array[..., self.columns]
         return packed
 
     def put_values(self, packed: np.ndarray) -> None:
         """Store the analysis. In lower precision only the increments are rounded."""
-        for source, array in zip(packed[..., : self.count], self.block.values, strict=True):
-            target = array[..., self.columns]
+        for whole, array in zip(packed, self.block.values, strict=True):
+            source = whole[..., : self.count]
             if source.itemsize < array.itemsize:
-                target += source - (target - target[0]).astype(source.dtype)
+                old = array[..., self.columns]
+                array[..., self.columns] = old + (source - (old - old[0]).astype(source.dtype))
+            elif self._by_kernel(array):
+                put_columns(_rows(array), self._numbers, _rows(whole))
             else:
-                target[...] = source
+                array[..., self.columns] = source
+
+    def _by_kernel(self, array: np.ndarray) -> bool:
+        """NumPy waits for each row of a large field."""
+        return array.size > _LARGE and array.flags.c_contiguous
+
+    @cached_property
+    def _numbers(self) -> np.ndarray:
+        if isinstance(self.columns, slice):
+            return np.arange(self.columns.start, self.columns.stop)
+        return self.columns
 
     def report(self, which: Diagnostic, array: np.ndarray) -> None:
         """Store (levels, width) in a diagnostic of the block."""
         self.block.diagnostics[which][:, self.columns] = array[:, : self.count]
+
+
+def columns_per_batch(block: Block) -> int:
+    """An odd multiple of 16, so that the rows of a batch do not share cache sets."""
+    return 16 * (max(_POINTS // block.shape[0] // 16, 3) | 1)
+
+
+def for_each(items: Sequence[_Item], work: Callable[[_Item], None], threads: int) -> None:
+    """Call `work` on every item, in any order."""
+    if threads > 1 and len(items) > 1:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(work, items))
+    else:
+        for item in items:
+            work(item)
 
 
 def for_each_batch(
@@ -77,17 +119,9 @@ def for_each_batch(
     columns_at_a_time: int | None = None,
 ) -> None:
     """Call `solve` on batches that together cover the block."""
-    levels, columns = block.shape
-    # An odd multiple of 16, so that the rows of a batch do not share cache sets.
-    step = columns_at_a_time or 16 * (max(_POINTS // levels // 16, 3) | 1)
+    columns, step = block.shape[1], columns_at_a_time or columns_per_batch(block)
 
     def run(first: int) -> None:
         solve(Batch(block, slice(first, min(first + step, columns)), dtype))
 
-    starts = range(0, columns, step)
-    if threads > 1 and len(starts) > 1:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(run, starts))
-    else:
-        for first in starts:
-            run(first)
+    for_each(range(0, columns, step), run, threads)
