@@ -201,7 +201,7 @@ def _solve_in_observation_space(
 
 
 @inner
-def _gather_own(rows: np.ndarray, near: Near, own: np.ndarray, p: int, s: np.ndarray) -> None:
+def gather_own(rows: np.ndarray, near: Near, own: np.ndarray, p: int, s: np.ndarray) -> None:
     """s (p, width): each lane's own rows times the root of their weight, padded with zeros."""
     lanes, width = lane_count(s), rows.shape[1]
     for j in range(p):
@@ -214,7 +214,7 @@ def _gather_own(rows: np.ndarray, near: Near, own: np.ndarray, p: int, s: np.nda
 
 
 @inner
-def _sum_weights(
+def sum_weights(
     index: Index, near: Near, count: int, squares: Any, scale: Any, report: Any, at: int
 ) -> Any:
     """Report the sums, and turn each weight w into scale·w/r. Returns the count and trace(SᵀS)."""
@@ -245,7 +245,8 @@ def _sum_of_squares(s: np.ndarray, p: int, m: int, width: int) -> Any:
 
 
 @allocating
-def _room_for(room: np.ndarray, count: int) -> np.ndarray:
+def room_for(room: np.ndarray, count: int) -> np.ndarray:
+    """The array if it holds `count` vectors, or else a larger one."""
     if count * lane_count(room) <= len(room):
         return room
     room = vectors(count + count // 4, room)
@@ -290,7 +291,7 @@ def transform_points(
             at = level * groups + group
             rho = load(inflation, at)
             count = weigh(index, near, found, load(vertical, at), rho)
-            number, trace = _sum_weights(index, near, count, squares, rho / (m - 1), report, at)
+            number, trace = sum_weights(index, near, count, squares, rho / (m - 1), report, at)
             observed, signal = where_le(number, 0.0, 0.0, 1.0), fill(values, 0.0)
             inflated = inflated_anyway(rho, inflate_unobserved) * (1.0 - observed)
             if any_le(1.0, observed + inflated):
@@ -309,10 +310,10 @@ def transform_points(
                 p = 0
                 if correlated or route != 1:
                     p = own_lists(near, count, wanted, own)
-                    s = _room_for(s, (p + m + 4) * width)
-                    _gather_own(rows, near, own, p, s)
+                    s = room_for(s, (p + m + 4) * width)
+                    gather_own(rows, near, own, p, s)
                 if correlated:
-                    lower = _room_for(lower, p * (p + 3) // 2)
+                    lower = room_for(lower, p * (p + 3) // 2)
                     fill_correlations(index, errors, near.chosen, own, p, lower, first)
                     whiten(lower, first, p, s, width)
                     if route < 2:

@@ -135,7 +135,8 @@ def _arc_squared(chord2: Any, radius: float, halvings: int) -> Any:
 
 
 @inner
-def _taper(r2: Any, function: float) -> Any:
+def taper_at(r2: Any, function: float) -> Any:
+    """The weight at the squared distance r2 ≤ 1, in cut-offs."""
     if function == GAUSSIAN:
         # exp(−r²·20/3) as the 16th power of a short series.
         t = r2 * (-20 / 3 / 16)
@@ -184,7 +185,7 @@ def weigh(index: Index, near: Near, found: int, vertical: Any, active: Any) -> i
         function, factor = index.scales[source, FUNCTION], index.scales[source, FACTOR]
         for i in range(first, last):
             r2 = load(near.weights, i)
-            weight = _taper(where_le(r2, 1.0, r2, 1.0), function)
+            weight = taper_at(where_le(r2, 1.0, r2, 1.0), function)
             weight *= factor * peek(index.taper, peek(near.chosen, i))
             store(near.weights, i, where_le(r2, _EDGE, weight, 0.0))
         first = last

@@ -80,7 +80,7 @@ def reduce(g: np.ndarray, starts: np.ndarray, n: int, t: Reduction) -> None:
         store(t.beside, k, where_le(tail, _NEGLIGIBLE, head, zero - signed_norm))
         store(t.tau, k, tau)
         store(g, u + k + 1, head + signed_norm)
-        _update_and_multiply(g, starts, k + 1, n, u, v, w, p)
+        update_and_multiply(g, starts, k + 1, n, u, v, w, p)
         dot = zero
         for j in range(k + 1, n):
             dot = fma(load(g, u + j), load(p, j), dot)
@@ -91,9 +91,10 @@ def reduce(g: np.ndarray, starts: np.ndarray, n: int, t: Reduction) -> None:
 
 
 @inner
-def _update_and_multiply(
+def update_and_multiply(
     g: np.ndarray, starts: np.ndarray, first: int, n: int, u: int, v: int, w: Any, p: Any
 ) -> None:
+    """From row `first` on: G −= v wᵀ + w vᵀ, then p += G u. u and v say where they begin in g."""
     for i in range(first, n, 2):
         row0 = peek(starts, i)
         v0, w0, u0 = load(g, v + i), load(w, i), load(g, u + i)

@@ -83,12 +83,16 @@ def point_costs(block: Block, index: Index, members: int, every: int = 1) -> np.
         :, :columns
     ]
     p = in_reach.clip(max=limits.sum()) if limits.all() else in_reach
-    m, v = members, len(block.names)
+    return exact_costs(p, in_reach, members, len(block.names)) * block.active
+
+
+def exact_costs(p: np.ndarray, in_reach: np.ndarray, m: int, variables: int) -> np.ndarray:
+    """Multiply-adds at points that use p of the observations in their reach, for m members."""
     few = p < OBSERVATION_SPACE_BELOW * m
     order = np.where(few, p, m)
-    products = np.where(few, (p + 4 * v + 12) * p * m, 0.65 * p * m * m)
-    solving = products + 1.2 * order**3 + v * order * (5 * order + 120)
-    return (solving + 100 * in_reach + 30 * v * m) * block.active
+    products = np.where(few, (p + 4 * variables + 12) * p * m, 0.65 * p * m * m)
+    solving = products + 1.2 * order**3 + variables * order * (5 * order + 120)
+    return solving + 100 * in_reach + 30 * variables * m
 
 
 def tile_costs(block: Block, index: Index, members: int) -> np.ndarray:

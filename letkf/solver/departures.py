@@ -51,6 +51,13 @@ class Departures(CovarianceTerms):
     taper: np.ndarray  # localization in time
     members: int = 0
 
+    @classmethod
+    def at(cls, positions: np.ndarray, key: np.ndarray) -> Self:
+        """Bare places (n, 3) of one source, so that they can be indexed as observations are."""
+        count = len(positions)
+        places, ones = np.column_stack([positions, np.full(count, np.nan)]), np.ones(count)
+        return cls(places, np.zeros(count, np.int16), key, ones, np.empty((count, 0)), ones)
+
     def __len__(self) -> int:
         return len(self.places)
 

@@ -78,7 +78,8 @@ class ErrorCorrelations:
             (s.error_correlation_length or 0, s.error_correlation_depth or np.inf) for s in sources
         ]
         self._lengths = np.array(lengths, dtype=np.float64).reshape(-1, 2)
-        self.present = bool(read) or bool(self._lengths[:, 0].any())
+        self.by_source = [bool(n in read or lengths[n][0]) for n in range(len(sources))]
+        self.present = any(self.by_source)
         self._smallest_pivots = 0.5 / np.array([s.condition_number for s in sources], np.float64)
 
     def label(

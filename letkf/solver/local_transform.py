@@ -26,16 +26,22 @@ _INNOVATION_SUMS = (WEIGHT_SUM, DEPARTURE_SUM, SPREAD_SUM)
 class LocalTransform:
     """The observations that reach the points of some blocks, brought here for the kernel."""
 
-    def __init__(self, problem: Problem, blocks: Sequence[Block], dtype: str) -> None:
+    def __init__(
+        self, problem: Problem, blocks: Sequence[Block], dtype: str, widening: float = 1.0
+    ) -> None:
         self.problem, self.dtype = problem, dtype
-        route = Route(problem.comm, problem.departures, problem.localization, positions_of(blocks))
+        route = Route(
+            problem.comm, problem.departures, problem.localization, positions_of(blocks), widening
+        )
         problem.notes.routed = len(route.departures)
+        self.departures, self._index = route.departures, route.index
         deviations = route.departures.deviations
-        self._index = route.index
+        self.errors = problem.correlations.for_kernel(route.departures)
+        self.squares = squared_sizes(deviations, problem.members)
         self._shared = (
-            problem.correlations.for_kernel(route.departures),
+            self.errors,
             deviations.astype(dtype, copy=False),
-            squared_sizes(deviations, problem.members),
+            self.squares,
             node_table(np.dtype(dtype).itemsize),
         )
 
@@ -73,15 +79,25 @@ class LocalTransform:
         values = batch.take_values()
         report = self.apply(index, batch, values)
         store_relaxed(batch, values, self.problem)
-        for which, array in zip((*ALWAYS_REPORTED, *_INNOVATION_SUMS), report, strict=True):
-            if which in batch.block.diagnostics:
-                batch.report(which, array)
+        store_report(batch, report)
+
+
+def make_room_for_report(problem: Problem) -> None:
+    """Start the diagnostics that the blocks are to have at zero."""
+    for block in problem.blocks:
+        block.make_room(*ALWAYS_REPORTED, *_INNOVATION_SUMS * problem.wants_innovation_sums)
+
+
+def store_report(batch: Batch, report: np.ndarray) -> None:
+    """Keep those of a kernel's diagnostics (5, levels, width) that the block has room for."""
+    for which, array in zip((*ALWAYS_REPORTED, *_INNOVATION_SUMS), report, strict=True):
+        if which in batch.block.diagnostics:
+            batch.report(which, array)
 
 
 def transform_locally(problem: Problem, dtype: str) -> None:
     """Analyse all blocks, with the work balanced between the ranks. `dtype` is f8 or f4."""
-    for block in problem.blocks:
-        block.make_room(*ALWAYS_REPORTED, *_INNOVATION_SUMS * problem.wants_innovation_sums)
+    make_room_for_report(problem)
     with balanced(problem) if problem.comm.size > 1 else nullcontext(problem.blocks) as blocks:
         transform = LocalTransform(problem, blocks, dtype)
         for block in blocks:

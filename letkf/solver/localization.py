@@ -69,7 +69,7 @@ class Localization:
     """Turns departures into an index whose order does not depend on where they came from."""
 
     def __init__(self, geometry: Geometry, reaches: Sequence[Reach]) -> None:
-        self.reaches = reaches
+        self.geometry, self.reaches = geometry, reaches
         self._radius = EARTH_RADIUS_KM if geometry.sphere else 0.0
         self.period = np.array([*geometry.period, 0.0])
         self._scales = np.array([self._scales_of(reach) for reach in reaches]).reshape(-1, 8)

@@ -2,11 +2,19 @@
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-# Per precision: the quadrature's error, and the largest log₂ κ at which SᵀS may still be formed.
-_LIMITS = {8: (2e-13, 18), 4: (1e-6, 13)}
+
+class Limits(NamedTuple):
+    """The quadrature's error, and the largest log₂ κ at which SᵀS may still be formed."""
+
+    error: float
+    ranges: int
+
+
+_EXACT = {8: Limits(2e-13, 18), 4: Limits(1e-6, 13)}  # by the bytes of a number
 
 
 def _nodes(kappa: float, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -24,9 +32,9 @@ def _nodes(kappa: float, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
-def node_table(itemsize: int) -> np.ndarray:
+def node_table(itemsize: int, limits: Limits | None = None) -> np.ndarray:
     """(ranges, 3, nodes) for κ = 2, 4, 8, ...: 1 + s, w, and w / (1 + s); padded with zeros."""
-    error, ranges = _LIMITS[itemsize]
+    error, ranges = limits or _EXACT[itemsize]
     rows = []
     for exponent in range(1, ranges + 1):
         needed = math.log(4 / error) * (exponent * math.log(2) + 2.8) / (2 * math.pi**2)
