@@ -1,0 +1,1 @@
+"""The LETKF solved at the nodes of a lattice in physical space, and interpolated."""
