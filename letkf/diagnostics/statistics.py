@@ -146,7 +146,21 @@ class Statistics:
                 for name, mean in self._means("parameter/").items()
             },
             "inflation": self._means("inflation").get(""),
+            **({"lattice": self._lattice()} if "lattice/analyses" in self.series else {}),
         }
+
+    def _lattice(self) -> dict[str, float | None]:
+        """Over all analyses by the lattice: how many, and how far they were from exact ones."""
+        counts = self._counted("lattice/")
+        summary: dict[str, float | None] = {
+            "analyses": counts["analyses"],
+            "sampled_points": counts.get("points", 0),
+        }
+        for name in ("mean_difference", "spread_difference"):
+            values = [v for v in self.series.get(f"lattice/{name}", ()) if v == v]
+            squares = math.fsum(value**2 for value in values)
+            summary[name] = math.sqrt(squares / len(values)) if values else None
+        return summary
 
     def as_json(self) -> dict[str, Any]:
         """Plain values, from which `from_json` makes an equal object."""

@@ -1,18 +1,25 @@
 """The Local Ensemble Transform Kalman Filter (Hunt, Kostelich and Szunyogh 2007)."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from letkf.analysis.cycle import Cycle
 from letkf.analysis.method import Method
 from letkf.config.groups.localization import Scales
 from letkf.config.groups.source_localization import SourceLocalization
 from letkf.config.keys import Keys, Needs
 from letkf.solver.global_transform import same_everywhere, transform_globally
 from letkf.solver.interpolated_transform import transform_coarsely
+from letkf.solver.lattice.transform import transform_on_lattice
 from letkf.solver.local_transform import transform_locally
 from letkf.solver.problem import Problem
 from letkf.solver.single_precision import beyond_single_precision
+
+_DIFFERENCES = ("mean_difference", "spread_difference")
+_LARGE_DIFFERENCE = 0.05
 
 
 class LetkfKeys(Keys, group="analysis"):
@@ -22,6 +29,15 @@ class LetkfKeys(Keys, group="analysis"):
     weight_stride: Annotated[int, Needs("rows", binding=True)] = Field(default=1, ge=1)
     """Solve at every so many columns in each direction, and interpolate the transforms
     between them (Yang and others 2009)."""
+    lattice: Annotated[float | None, Needs("scales")] = Field(default=None, gt=0, le=2)
+    """Solve at the nodes of a lattice whose spacing is this share of the localization's sigma, and
+    interpolate the transforms. 0.5 is the advice. Absent: every point is solved exactly."""
+
+    @model_validator(mode="after")
+    def _one_interpolation(self) -> Self:
+        if self.lattice and self.weight_stride > 1:
+            raise ValueError("give lattice or weight_stride, not both")
+        return self
 
 
 class Letkf(Method):
@@ -37,6 +53,8 @@ class Letkf(Method):
     source_scales: tuple[SourceLocalization, ...]
 
     def variant(self) -> type[Method] | None:
+        if self.keys.lattice:
+            return LatticeLetkf
         return InterpolatedLetkf if self.keys.weight_stride > 1 else None
 
     def start(self) -> None:
@@ -57,13 +75,12 @@ class Letkf(Method):
         if same_everywhere(problem):
             if self.keys.precision == "single" or self.keys.weight_stride > 1:
                 self.domain.warnings.add(
-                    "analysis.precision and weight_stride have no effect, since one transform "
-                    "serves"
-                    " every point."
+                    "analysis.precision and weight_stride have no effect, since one transform"
+                    " serves every point."
                 )
             transform_globally(problem)
         else:
-            self._transform(problem, self._dtype(problem))
+            self._transform(problem)
 
     def _dtype(self, problem: Problem) -> str:
         if self.keys.precision == "double":
@@ -75,8 +92,8 @@ class Letkf(Method):
         )
         return "f8"
 
-    def _transform(self, problem: Problem, dtype: str) -> None:
-        transform_locally(problem, dtype)
+    def _transform(self, problem: Problem) -> None:
+        transform_locally(problem, self._dtype(problem))
 
 
 class InterpolatedLetkf(Letkf):
@@ -85,5 +102,36 @@ class InterpolatedLetkf(Letkf):
     honours = Letkf.honours - {"point_inflation", "innovation_sums", "load_balance"}
     qualifier = " and a weight_stride above 1"
 
-    def _transform(self, problem: Problem, dtype: str) -> None:
-        transform_coarsely(problem, self.domain, self.keys.weight_stride, dtype)
+    def _transform(self, problem: Problem) -> None:
+        transform_coarsely(problem, self.domain, self.keys.weight_stride, self._dtype(problem))
+
+
+class LatticeLetkf(Letkf):
+    """Solves at the nodes of a lattice wherever that pays, and measures what it costs."""
+
+    _differences: Mapping[str, float] = MappingProxyType({})
+
+    def _transform(self, problem: Problem) -> None:
+        assert self.keys.lattice
+        outcome = transform_on_lattice(problem, self.keys.lattice)
+        self._differences, warnings = outcome.differences, self.domain.warnings
+        if outcome.declined:
+            if problem.comm.any(len(problem.departures) > 0):
+                warnings.add(
+                    f"analysis.lattice gives way to the exact solver in cycle {problem.cycle},"
+                    f" since {outcome.declined}.",
+                    f"lattice {outcome.declined}",
+                )
+            super()._transform(problem)
+        elif max(self._differences[key] for key in _DIFFERENCES) > _LARGE_DIFFERENCE:
+            mean, spread = (self._differences[key] for key in _DIFFERENCES)
+            warnings.add(
+                f"In cycle {problem.cycle} the lattice's analysis differs from the exact one by"
+                f" {mean:.1%} of the increment, and its spread by {spread:.1%}. Lower"
+                " analysis.lattice, or remove it.",
+                "lattice differs",
+            )
+
+    def after_analysis(self, cycle: Cycle, problem: Problem) -> None:
+        cycle.scores.update({f"lattice/{key}": x for key, x in self._differences.items()})
+        cycle.scores["lattice/analyses"] = bool(self._differences)
