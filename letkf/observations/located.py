@@ -1,6 +1,6 @@
 """Observations on the ranks that store the columns around them, ready for H(x)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from letkf.grid.fields import Grid, Mesh
 from letkf.grid.locators import Locators
 from letkf.grid.nearest import Locator
 from letkf.grid.tiles import slab_bounds, slab_owners
+from letkf.kernels.members import row_moments
 from letkf.observations.derived import Observer, columns_read
 from letkf.observations.fates import Fate
 from letkf.observations.operators import Operator
@@ -21,6 +22,8 @@ from letkf.observations.table import Observations, distinct_rows
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
 from letkf.parallel.slabs import Halo, Slab, State
+
+_VALUES_AT_A_TIME = 1 << 21  # of H(x)
 
 
 class SourceVariable(NamedTuple):
@@ -188,19 +191,28 @@ class LocatedObservations:
         self, state: State, hx: np.ndarray, wanted: np.ndarray | None = None, reject: bool = True
     ) -> None:
         """Fill the `wanted` rows of hx (n, trajectories). With `reject`, mark those that fail."""
+
+        def keep(rows: np.ndarray | slice, values: np.ndarray) -> None:
+            hx[rows] = values
+
+        self._observe(state, hx.shape[1], keep, wanted, reject)
+
+    def _observe(
+        self,
+        state: State,
+        states: int,
+        keep: Callable[[np.ndarray | slice, np.ndarray], None],
+        wanted: np.ndarray | None,
+        reject: bool,
+    ) -> None:
+        """Hand rows and their H(x) (rows, states) to `keep`, some at a time."""
         fetched = {
             name: self._halos[self._grid.held[name].mesh].fetch(state[name])
             for name in self._needed
         }
         with self._comm.together():
-            for group in self._groups:
-                rows, stencils = group.rows, group.stencils
-                if wanted is not None and not (keep := wanted[rows]).all():
-                    rows = rows[keep]
-                    stencils = {mesh: stencil.take(keep) for mesh, stencil in stencils.items()}
-                if not len(rows):
-                    continue
-                everything = len(rows) == len(hx)
+            for group, rows, stencils in self._pieces(wanted, states):
+                everything = len(rows) == len(self.table)
                 part = self.table.with_own_fates() if everything else self.table.take(rows)
                 if group.recipe:
                     derived = self._observer(group, state, fetched).observe(part, stencils)
@@ -211,16 +223,29 @@ class LocatedObservations:
                 else:
                     sample = Sample(group.variable, part, self._grid, stencils, state, fetched)
                     values = np.asarray(self._operators[group.source].function(sample))
-                if values.shape != (len(rows), hx.shape[1]):
+                if values.shape != (len(rows), states):
                     raise InputError(
                         f"The operator of &observations number {group.source + 1} returned the"
-                        f" shape {values.shape}. It must be {(len(rows), hx.shape[1])}, as from"
+                        f" shape {values.shape}. It must be {(len(rows), states)}, as from"
                         " sample.at()."
                     )
                 at = slice(None) if everything else rows
-                hx[at] = values
+                keep(at, values)
                 if reject:
                     self.table.fate[at] = part.fate
+
+    def _pieces(
+        self, wanted: np.ndarray | None, states: int
+    ) -> Iterator[tuple[Group, np.ndarray, dict[Mesh, Stencil]]]:
+        step = max(_VALUES_AT_A_TIME // states, 1)
+        for group in self._groups:
+            if wanted is None and 0 < len(group.rows) <= step:
+                yield group, group.rows, group.stencils
+                continue
+            own = np.arange(len(group.rows)) if wanted is None else wanted[group.rows].nonzero()[0]
+            for first in range(0, len(own), step):
+                some = own[first : first + step]
+                yield group, group.rows[some], {m: s.take(some) for m, s in group.stencils.items()}
 
     def _observer(self, group: Group, state: State, fetched: State) -> Observer:
         fields, keys = self._grid.held, self._operators[group.source].source
@@ -247,6 +272,16 @@ class LocatedObservations:
         hx = np.full((len(self.table), len(next(iter(state.values())))), np.nan)
         self.evaluate(state, hx, reject=False)
         return hx
+
+    def moments(self, state: State) -> np.ndarray:
+        """The mean and variance (2, n) of the members in that, which is never held whole."""
+        moments = np.full((2, len(self.table)), np.nan)
+
+        def keep(rows: np.ndarray | slice, values: np.ndarray) -> None:
+            moments[:, rows] = row_moments(np.array(values, np.float64, order="C"), self._members)
+
+        self._observe(state, len(next(iter(state.values()))), keep, None, reject=False)
+        return moments
 
 
 def _nearest(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The model's fields at the places of a group of observations: what an operator works with."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -64,26 +65,46 @@ class Sample:
             )
         return self._grid.fields[name]
 
-    def _array(self, name: str) -> np.ndarray:
-        return Halo.joined(self._state[name], self._fetched[name])
+    def _columns(self, name: str, local: np.ndarray) -> np.ndarray:
+        return Halo.picked(self._state[name], self._fetched[name], local)
 
     def _interpolate(
-        self, field: Field, array: np.ndarray, z: np.ndarray, at: np.ndarray
+        self, field: Field, z: np.ndarray | str, at: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        stencil = self._stencils[field.mesh]
-        return interpolate(
-            array, z, self._grid.vertical == "pressure", stencil.local, stencil.weights, at
-        )
+        """`z` may name a field. Only the columns at the slab's edge are copied, beside the halo."""
+        stencil, logarithmic = self._stencils[field.mesh], self._grid.vertical == "pressure"
+        own = self._state[field.name].shape[-1]
+
+        def read(
+            array: Callable[[str], np.ndarray], local: np.ndarray, rows: np.ndarray | slice
+        ) -> tuple[np.ndarray, np.ndarray]:
+            values, levels = array(field.name), array(z) if isinstance(z, str) else z
+            return interpolate(values, levels, logarithmic, local, stencil.weights[rows], at[rows])
+
+        def in_slab(name: str) -> np.ndarray:
+            return np.ascontiguousarray(self._state[name])
+
+        if not self._fetched[field.name].size:
+            return read(in_slab, stencil.local, slice(None))
+        edge = np.flatnonzero((stencil.local >= own).any(axis=1))
+        local, among = np.unique(stencil.local[edge], return_inverse=True)
+        at_edge = read(partial(self._columns, local=local), among.reshape(-1, 4), edge)
+        if len(edge) == len(at):
+            return at_edge
+        values, status = read(in_slab, stencil.local.clip(max=own - 1), slice(None))
+        values[edge], status[edge] = at_edge
+        return values, status
 
     def at(self, name: str) -> np.ndarray:
         """A field at each observation's position, (n, states)."""
         field, table = self._field(name), self.observations
-        levels, z, at = field.levels, _NO_LEVELS, np.zeros(len(table))
+        levels, at = field.levels, np.zeros(len(table))
+        z: np.ndarray | str = _NO_LEVELS
         if levels.count > 1:
             vertical = table.vertical(self._grid.vertical)
             table.reject(np.isnan(vertical) | (not levels.placed), Fate.NO_VERTICAL_POSITION)
             if levels.field:
-                z, at = self._array(levels.field), vertical
+                z, at = levels.field, vertical
             elif levels.values is not None:
                 z, at = levels.values.reshape(1, -1, 1), vertical
         elif levels.layer:
@@ -93,7 +114,7 @@ class Sample:
             table.reject(
                 (vertical < levels.layer[0]) | (vertical > levels.layer[1]), Fate.OUTSIDE_LEVELS
             )
-        values, status = self._interpolate(field, self._array(name), z, at)
+        values, status = self._interpolate(field, z, at)
         if np.count_nonzero(status):
             table.reject(status == BEYOND_LEVELS, Fate.OUTSIDE_LEVELS)
             table.reject(status == MASKED, Fate.MASKED)
@@ -103,12 +124,9 @@ class Sample:
         """A field on all its levels in each observation's column, (n, states, levels); NaN if
         masked."""
         field = self._field(name)
-        array = self._array(name)
         count = len(self.observations)
         levels = (np.full(count, float(level)) for level in range(field.levels.count))
-        return np.stack(
-            [self._interpolate(field, array, _NO_LEVELS, at)[0] for at in levels], axis=-1
-        )
+        return np.stack([self._interpolate(field, _NO_LEVELS, at)[0] for at in levels], axis=-1)
 
     def levels(self, name: str) -> np.ndarray:
         """The pressures (Pa) or heights (m) of that profile, which broadcast against it."""

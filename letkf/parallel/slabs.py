@@ -35,21 +35,22 @@ class Slab:
     def scatter(self, whole: np.ndarray | None, targets: Sequence[tuple[int, np.ndarray]]) -> None:
         """Fill each (holder, target (..., slab's columns)) from the holder's `whole` (...,
         columns)."""
-        if self._comm.size == 1 and whole is not None:
-            whole.take(self.order, -1, targets[0][1], "clip")
-            return
-        sends = (
-            []
-            if whole is None
-            else [(rank, whole.take(self._part(rank), -1)) for rank in self._owners]
-        )
-        self._comm.transfer(sends, targets if len(self.columns) else [])
+        rank, sends = self._comm.rank, []
+        if whole is not None:
+            own = next(target for holder, target in targets if holder == rank)
+            whole.take(self.columns, -1, own, "clip")
+            sends = [
+                (r, whole.take(self._part(r), -1, mode="clip")) for r in self._owners if r != rank
+            ]
+        if self._comm.size > 1:
+            awaited = [pair for pair in targets if pair[0] != rank and len(self.columns)]
+            self._comm.transfer(sends, awaited)
 
     def gather(self, sources: Sequence[tuple[int, np.ndarray]]) -> np.ndarray | None:
         """The reverse: the whole of the source whose holder is this rank, if there is one."""
         mine = next((source for rank, source in sources if rank == self._comm.rank), None)
         if self._comm.size == 1:
-            return None if mine is None else mine.take(self.place, -1)
+            return None if mine is None else mine.take(self.place, -1, mode="clip")
         parts = (
             []
             if mine is None
@@ -62,9 +63,9 @@ class Slab:
             (rank, np.ascontiguousarray(source)) for rank, source in sources if len(self.columns)
         ]
         self._comm.transfer(sends, parts)
-        return (
-            np.concatenate([part for _, part in parts], -1).take(self.place, -1) if parts else None
-        )
+        if not parts:
+            return None
+        return np.concatenate([part for _, part in parts], -1).take(self.place, -1, mode="clip")
 
     def everywhere(self, part: np.ndarray) -> np.ndarray:
         """The whole of a small array on every rank."""
@@ -88,7 +89,7 @@ class Halo:
         return (places < self._first) | (places >= self._first + len(self._slab.columns))
 
     def local(self, columns: np.ndarray) -> np.ndarray:
-        """Where mesh columns are in the result of `joined`."""
+        """Where mesh columns are among the slab's own, followed by the fetched ones."""
         places = self._slab.place[columns]
         foreign = self._is_foreign(places)
         local = places - self._first
@@ -103,16 +104,16 @@ class Halo:
 
     def columns_of(self, array: np.ndarray, fetched: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Some mesh columns, each of the slab or among the fetched ones."""
-        local, own = self.local(columns), array.shape[-1]
-        values = np.empty((*array.shape[:-1], len(columns)), array.dtype)
+        return self.picked(array, fetched, self.local(columns))
+
+    @staticmethod
+    def picked(array: np.ndarray, fetched: np.ndarray, local: np.ndarray) -> np.ndarray:
+        """The same by their `local` numbers."""
+        own = array.shape[-1]
+        values = np.empty((*array.shape[:-1], len(local)), array.dtype)
         values[..., local < own] = array[..., local[local < own]]
         values[..., local >= own] = fetched[..., local[local >= own] - own]
         return values
-
-    @staticmethod
-    def joined(array: np.ndarray, fetched: np.ndarray) -> np.ndarray:
-        """The slab's columns and the fetched ones, contiguous."""
-        return np.ascontiguousarray(np.concatenate([array, fetched], -1) if fetched.size else array)
 
 
 def make_slabs(comm: Communicator, grid: Grid) -> dict[Mesh, Slab]:

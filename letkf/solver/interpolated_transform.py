@@ -36,7 +36,7 @@ def _coarse(domain: Domain, block: Block, stride: int) -> _Coarse:
 
     def vertical_at(columns: np.ndarray) -> np.ndarray:
         halo = Halo(domain.comm, slab, columns)
-        return Halo.joined(block.vertical, halo.fetch(block.vertical))[:, halo.local(columns)]
+        return halo.columns_of(block.vertical, halo.fetch(block.vertical), columns)
 
     if field.levels.field:
         # A corner on land has no levels to localize at, so the columns by it are solved exactly.
