@@ -15,6 +15,7 @@ from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.io.ensembles.replace import copy_background, value_range
 from letkf.io.ensembles.valid_time import ValidTime
 from letkf.io.ensembles.write_back import AnalysisNames, WriteBack
+from letkf.io.output_folder import start_writing_out
 from letkf.parallel.slabs import State
 
 
@@ -122,3 +123,5 @@ class StoredEnsemble:
                             writer.finish(member.index, increments and folder / increments, time)
                 with comm.together():
                     open_files.close()
+                    for path in mine.paths if mine else ():
+                        start_writing_out(folder / names.own[path])
