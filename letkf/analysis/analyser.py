@@ -26,7 +26,7 @@ from letkf.records import changed
 from letkf.solver.blocks import Block, Diagnostic
 from letkf.solver.error_correlation import ErrorCorrelations
 from letkf.solver.localization import Localization, source_reaches
-from letkf.solver.moments import Moments, hx_moments, member_moments
+from letkf.solver.moments import Moments, member_moments
 from letkf.solver.problem import Problem
 
 _CHECKED_EVERY = 50  # cycles, for the checks that communicate
@@ -116,8 +116,8 @@ class Analyser:
             domain.warnings.add(warning)
         analysis = self._moments(cycle.state)
         with domain.clock.phase("observe"):
-            hx = comparison.located.sample(cycle.state)
-            hx[earlier] = np.nan
+            observed = comparison.located.moments(cycle.state)
+            observed[:, earlier] = np.nan
             diagnostics: dict[str, dict[Diagnostic, np.ndarray]] = {}
             for block in problem.blocks:
                 if block.on_grid:
@@ -127,8 +127,8 @@ class Analyser:
                     diagnostics |= dict.fromkeys(block.names, written)
                 else:
                     (values,) = block.values
-                    hx[block.observation_rows, : domain.updated] = values.squeeze(axis=1).T
-            analysis_hx = hx_moments(hx, domain.members)
+                    own = member_moments(values[: domain.members, 0])
+                    observed[:, block.observation_rows] = own.mean, own.variance
         finished = FinishedCycle(
             cycle.state,
             comparison,
@@ -136,7 +136,7 @@ class Analyser:
             background,
             analysis,
             diagnostics,
-            analysis_hx,
+            Moments(*observed),
             problem.notes.log,
             self._mean_inflation(problem.blocks),
         )
@@ -165,7 +165,7 @@ class Analyser:
         domain = self._domain
         with domain.clock.phase("statistics"):
             return {
-                f.name: member_moments(state[f.name][: domain.members])
+                f.name: member_moments(state[f.name][: domain.members], domain.empty)
                 for f in domain.grid.analysed
             }
 
@@ -189,6 +189,7 @@ class Analyser:
             self._correlations,
             self._keys.threads,
             comparison.occasion,
+            scratch=self._domain.scratch,
         )
 
     def _check_inflation(self, blocks: Sequence[Block]) -> None:

@@ -125,6 +125,7 @@ class Blocks:
             inflation=self._inflation[field.name],
             taper=taper,
             sources=self._sources(field.name),
+            scratch=domain.scratch,
         )
 
     def of_observations(self, comparison: Comparison, wanted: np.ndarray) -> list[Block]:

@@ -70,7 +70,7 @@ class AdditiveInflation(Component):
         drawn = [self._library[k] for k in rng.choice(len(self._library), m, replace=False)]
         for name in self._files.layout.shapes:
             members = cycle.state[name][:m]
-            draws = np.empty_like(members)
+            draws = domain.empty(members.shape, members.dtype)
             read_members(domain, self._files, drawn, {name: draws})
             if name in self._files.layout.made and domain.comm.any(bool(np.isnan(draws).any())):
                 raise InputError(
@@ -80,7 +80,8 @@ class AdditiveInflation(Component):
             check_members(domain, {name: draws}, drawn)
             moments = member_moments(draws)
             self._check_size(name, member_moments(members).variance, moments.variance)
-            members += self.keys.additive * np.nan_to_num(draws - moments.mean)
+            for member, draw in zip(members, draws, strict=True):
+                member += self.keys.additive * np.nan_to_num(draw - moments.mean)
         self._files.close()
 
     def _check_size(self, name: str, own: np.ndarray, drawn: np.ndarray) -> None:

@@ -36,6 +36,7 @@ OF_RUNS = OF_LAYOUTS | {
     "layout": "the analysis is of plain arrays",
     "model_files": "no analysis is written into a model's own files",
     "model": "there is no &model",
+    "stored_ensemble": "the members are held by a model or by the caller, and not read from files",
     "nature_run": "there is no nature run",
     "randomness": "nothing is drawn at random",
     "scales": "no localization scale is given",

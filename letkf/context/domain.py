@@ -1,8 +1,10 @@
 """What all parts of a run share: the ranks, the grid and this rank's slabs of it."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from letkf.calendars import Calendar
 from letkf.context.clock import Clock
 from letkf.context.memory import check_state_fits
 from letkf.context.notices import Notices
+from letkf.context.scratch import Scratch
 from letkf.errors import InputError
 from letkf.grid.fields import Field, Grid, Mesh
 from letkf.grid.locators import Locators
@@ -48,9 +51,9 @@ class Domain:
     calendar: Calendar = field(default_factory=Calendar)  # in which the run counts its seconds
     inferences: Notices = field(default_factory=Notices)  # what was understood without being told
 
-    partial: set[str] = field(
-        default_factory=set
-    )  # the fields found to lack points in some members
+    # The fields that are found to lack points in some members.
+    partial: set[str] = field(default_factory=set)
+    scratch: Scratch | None = None  # where the slabs are kept, if not in memory
 
     @cached_property
     def members(self) -> int:
@@ -101,6 +104,7 @@ class Domain:
         if names and self.layout:
             with self.comm.together():
                 self.layout.support(names)
+        if names and self.layout and not self.scratch:
             check_state_fits(self.comm, self.grid, len(self.trajectories), bool(self.coupling))
         for mesh in (*meshes, *(self.grid.held[name].mesh for name in names)):
             if mesh not in self.slabs:
@@ -119,12 +123,17 @@ class Domain:
         mesh, columns = self._field(name).mesh, self.slab(name).columns
         return mesh.x[columns], mesh.y[columns]
 
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+        """Room for a large array, in a scratch file if the slabs are."""
+        return self.scratch.empty(shape, dtype) if self.scratch else np.empty(shape, dtype)
+
     def empty_state(self) -> State:
         """Room for every trajectory of every field."""
-        return {
-            name: np.empty((len(self.trajectories), *self.shape(name)), field.dtype)
-            for name, field in self.grid.held.items()
-        }
+        with self.comm.together() if self.scratch else nullcontext():
+            return {
+                name: self.empty((len(self.trajectories), *self.shape(name)), field.dtype)
+                for name, field in self.grid.held.items()
+            }
 
     def gather(self, name: str, part: np.ndarray) -> np.ndarray | None:
         """On rank 0, the whole of an array (..., columns) on a field's mesh; None on the others."""

@@ -7,6 +7,7 @@ from letkf.config.settings import Settings
 from letkf.context.clock import Clock
 from letkf.context.domain import Domain, Source
 from letkf.context.notices import Notices
+from letkf.context.scratch import Scratch
 from letkf.grid.fields import Grid, Mesh
 from letkf.io.ensembles.layout import Layout
 from letkf.io.ensembles.valid_time import ValidTime
@@ -38,6 +39,7 @@ def make_domain(
     coupling: Coupling | None = None,
     slabs: Mapping[Mesh, Slab] | None = None,
     time: ValidTime | None = None,
+    scratch: Scratch | None = None,
 ) -> Domain:
     """The ranks share the grid evenly, unless `slabs` says otherwise. `time` is the members'."""
     sources = [
@@ -57,4 +59,5 @@ def make_domain(
         settings.model.estimate if settings.model else (),
         settings.grid.mask_value,
         coupling.calendar if coupling else (time and time.calendar) or Calendar(),
+        scratch=scratch,
     )

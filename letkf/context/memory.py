@@ -21,11 +21,7 @@ def state_bytes(grid: Grid, trajectories: int, ranks: int, cycling: bool) -> flo
     sizes = [f.levels.count * f.mesh.size * f.dtype.itemsize for f in grid.held.values()]
     points = sum(f.levels.count * f.mesh.size for f in grid.analysed)
     whole_members = 2 * sum(sizes) * -(-trajectories // ranks) if cycling else 0
-    # One field's slab is copied for H(x), beside its halo.
-    slabs = (
-        trajectories * (sum(sizes) + max(sizes) * (ranks > 1))
-        + _DIAGNOSTIC_BYTES_PER_POINT * points
-    ) / ranks
+    slabs = (trajectories * sum(sizes) + _DIAGNOSTIC_BYTES_PER_POINT * points) / ranks
     return (
         slabs
         + whole_members
@@ -46,9 +42,8 @@ def check_state_fits(comm: Communicator, grid: Grid, trajectories: int, cycling:
     neighbours = comm.allgather(socket.gethostname()).count(socket.gethostname())
     with comm.together():
         needed = neighbours * state_bytes(grid, trajectories, comm.size, cycling)
-        check_memory(
-            needed, "This ensemble", "Use more machines, or analyse fewer variables at a time."
-        )
+        remedy = "analyse fewer variables at a time" if cycling else "set cycle.memory_limit_gb"
+        check_memory(needed, "This ensemble", f"Use more machines, or {remedy}.")
 
 
 def peak_memory_bytes() -> int:

@@ -70,8 +70,8 @@ class Comparison:
     def departures(self, rows: np.ndarray) -> Departures:
         """The chosen rows as a method takes them. Their keys come from numbers, not from labels."""
         table, m, places = self.table, self.domain.members, self.places(rows)
-        sides = self.domain.updated - m + 1
-        deviations = departure_rows(self.hx, m, sides, self.background.mean, table.value, rows)
+        deviations = self.domain.empty((len(rows), self.domain.updated + 1), np.float64)
+        departure_rows(self.hx, m, self.background.mean, table.value, rows, deviations)
         # Beyond this an error changes no digit of the analysis, but rounding would be amplified.
         least = LEAST_ERROR_IN_SPREADS**2 * self.background.variance[rows]
         variance, taper = np.fmax(table.error_std[rows] ** 2, least), self.time_taper[rows]

@@ -60,6 +60,8 @@ class ObservationWindow:
         if keys.time_sigma_s:
             time_taper = np.exp(-0.5 * (offset_s / keys.time_sigma_s) ** 2)
         unknown = np.full(len(table), np.nan)
+        hx = domain.empty((len(table), len(domain.trajectories)), np.float64)
+        hx[...] = np.nan
         return Comparison(
             domain,
             self._cycle,
@@ -72,7 +74,7 @@ class ObservationWindow:
             monitored=supply.monitored[table.source] | table.evaluate_only,
             time_slot=time_slot,
             time_taper=time_taper,
-            hx=np.full((len(table), len(domain.trajectories)), np.nan),
+            hx=hx,
             background=Moments(unknown, unknown),
         )
 

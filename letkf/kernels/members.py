@@ -8,13 +8,13 @@ _POINTS_AT_A_TIME = 1024
 
 
 @kernel
-def moments(values: np.ndarray) -> np.ndarray:
-    """The mean and the variance (2, points) of values (members, points), in float64."""
+def moments(values: np.ndarray, result: np.ndarray) -> np.ndarray:
+    """Fill result (2, points) with the mean and the variance of values (members, points)."""
     m, points = values.shape
-    result = np.zeros((2, points))
     for first in range(0, points, _POINTS_AT_A_TIME):
         last = min(first + _POINTS_AT_A_TIME, points)
         mean, variance, origin = result[0, first:last], result[1, first:last], values[0, first:last]
+        mean[:], variance[:] = 0, 0
         for k in range(m):
             member = values[k, first:last]
             for i in range(len(mean)):
@@ -47,17 +47,20 @@ def row_moments(hx: np.ndarray, m: int) -> np.ndarray:
 
 @kernel
 def departure_rows(
-    hx: np.ndarray, m: int, sides: int, mean: np.ndarray, value: np.ndarray, rows: np.ndarray
-) -> np.ndarray:
-    """For some rows of hx: m perturbations, the mean's departure and, with 2 sides, column m's."""
-    result = np.empty((len(rows), m + sides))
+    hx: np.ndarray,
+    m: int,
+    mean: np.ndarray,
+    value: np.ndarray,
+    rows: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    """For some rows of hx: m perturbations, the mean's departure and, given room, column m's."""
     for i, row in enumerate(rows):
         for k in range(m):
             result[i, k] = hx[row, k] - mean[row]
         result[i, m] = value[row] - mean[row]
-        if sides > 1:
+        if result.shape[1] > m + 1:
             result[i, m + 1] = value[row] - hx[row, m]
-    return result
 
 
 @kernel

@@ -106,6 +106,7 @@ def run_features(settings: Settings, domain: Domain, time_s: float) -> dict[str,
         "inflation": factors != {1} or inflation["adaptive"] or settings.analysis.components,
         "layout": has_rows,
         "model": settings.model,
+        "stored_ensemble": settings.ensemble.files and not settings.model,
         "nature_run": settings.twin,
         "randomness": settings.model
         or any(declares(type(part), "cycle", "seed") for part in parts),

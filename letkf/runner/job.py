@@ -7,6 +7,7 @@ from typing import Any
 
 from letkf.config.settings import Settings
 from letkf.context.clock import Clock
+from letkf.context.memory import peak_memory_bytes
 from letkf.diagnostics.terminal import Terminal
 from letkf.errors import InputError
 from letkf.forecast.cycled import ModelEnsemble
@@ -211,7 +212,19 @@ class _Job:
         if self._restart:
             self._restart.save(self._experiment.scorer.statistics, self._record)
 
+    def _check_memory(self) -> None:
+        limit_gb = self._keys.memory_limit_gb
+        if (
+            limit_gb
+            and (peak := max(self._domain.comm.allgather(peak_memory_bytes()))) > limit_gb * 1e9
+        ):
+            self._domain.warnings.add(
+                f"A rank took {peak / 1e9:.2f} GB, more than cycle.memory_limit_gb. The program and"
+                " the observations stay in memory, so use more ranks or raise the limit."
+            )
+
     def finish(self) -> dict[str, Any]:
+        self._check_memory()
         progress = progress_of(self._experiment)
         summary = progress.summary
         if summary["cycles_done"]:

@@ -12,13 +12,15 @@ from letkf.config.settings import Settings
 from letkf.context.clock import Clock
 from letkf.context.domain import Domain
 from letkf.context.from_settings import make_domain, trajectories_of
-from letkf.context.memory import check_state_fits
+from letkf.context.memory import PROCESS_BYTES, check_state_fits, state_bytes
+from letkf.context.scratch import Scratch
 from letkf.departures.keys import observing_keys
 from letkf.departures.supply import ObservationSupply
 from letkf.errors import InputError
 from letkf.forecast.cycled import ModelEnsemble, with_parameters
 from letkf.forecast.ensemble import Ensemble
 from letkf.forecast.stored import StoredEnsemble
+from letkf.grid.fields import Grid
 from letkf.io.ensembles.assembly.members import StateFiles, member_files
 from letkf.io.ensembles.files import EnsembleFiles, Member, open_grid_file
 from letkf.io.ensembles.keys import file_keys
@@ -133,6 +135,19 @@ def _members_in_files(
     return count, members + members[:1] * (len(trajectories_of(settings, count)) - len(members))
 
 
+def _scratch(
+    settings: Settings, comm: Communicator, grid: Grid, trajectories: int
+) -> Scratch | None:
+    """Where the slabs go, unless they leave half of the memory limit for all else."""
+    keys = settings.cycle
+    needed = PROCESS_BYTES + state_bytes(grid, trajectories, comm.size, cycling=False)
+    if keys.memory_limit_gb is None or needed < keys.memory_limit_gb * 1e9 / 2:
+        return None
+    # `letkf check` makes no output folder.
+    beside_output = next(path for path in (keys.output, *keys.output.parents) if path.is_dir())
+    return Scratch(keys.scratch or beside_output, keys.memory_limit_gb * 1e9)
+
+
 @contextmanager
 def open_experiment(
     settings: Settings,
@@ -175,8 +190,12 @@ def open_experiment(
             with comm.together():
                 users_function(layout)  # so that a wrong name shows before any work
         grid = with_parameters(layout.grid, settings.model.estimate if settings.model else ())
-        if not planning:
-            check_state_fits(comm, grid, len(trajectories_of(settings, count)), bool(coupling))
+        trajectories = len(trajectories_of(settings, count))
+        scratch = None if coupling else _scratch(settings, comm, grid, trajectories)
+        if scratch:
+            held.enter_context(scratch.watching())
+        elif not planning:
+            check_state_fits(comm, grid, trajectories, bool(coupling))
         time = files.time if files else None
         domain = make_domain(
             settings,
@@ -188,6 +207,7 @@ def open_experiment(
             layout=layout,
             coupling=coupling,
             time=time,
+            scratch=scratch,
         )
         ensemble: Ensemble
         if coupling:

@@ -1,9 +1,9 @@
 """A block cut into pieces that fit the cache and fill whole vectors, solved by threads."""
 
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,12 +13,9 @@ from letkf.kernels.simd import VECTOR_BYTES
 from letkf.solver.blocks import Block, Diagnostic
 
 _POINTS = 1000
+_SCRATCH_BATCH_BYTES = 30_000_000
 _LARGE = 1_000_000  # values
 _Item = TypeVar("_Item")
-
-
-def _rows(array: np.ndarray) -> np.ndarray:
-    return array.reshape(-1, array.shape[-1])
 
 
 @dataclass
@@ -64,7 +61,7 @@ class Batch:
                 part = array[..., self.columns]
                 target[..., : self.count] = part - part[0]
             elif self._by_kernel(array):
-                take_columns(_rows(array), self._numbers, _rows(target))
+                self._copy(take_columns, array, target)
             else:
                 target[..., : self.count] = array[..., self.columns]
         return packed
@@ -77,7 +74,7 @@ class Batch:
                 old = array[..., self.columns]
                 array[..., self.columns] = old + (source - (old - old[0]).astype(source.dtype))
             elif self._by_kernel(array):
-                put_columns(_rows(array), self._numbers, _rows(whole))
+                self._copy(put_columns, array, whole)
             else:
                 array[..., self.columns] = source
 
@@ -85,11 +82,16 @@ class Batch:
         """NumPy waits for each row of a large field."""
         return array.size > _LARGE and array.flags.c_contiguous
 
-    @cached_property
-    def _numbers(self) -> np.ndarray:
-        if isinstance(self.columns, slice):
-            return np.arange(self.columns.start, self.columns.stop)
-        return self.columns
+    def _copy(self, copy: Callable[..., None], field: np.ndarray, part: np.ndarray) -> None:
+        columns, scratch = self.columns, self.block.scratch
+        numbers = np.arange(columns.start, columns.stop) if isinstance(columns, slice) else columns
+        field, part = field.reshape(-1, field.shape[-1]), part.reshape(-1, part.shape[-1])
+        # To touch a page of a scratch file may bring in megabytes around it.
+        step = max(_SCRATCH_BATCH_BYTES // field[0].nbytes, 1) if scratch else len(field)
+        for first in range(0, len(field), step):
+            copy(field[first : first + step], numbers, part[first : first + step])
+            if scratch:
+                scratch.let_go()
 
     def report(self, which: Diagnostic, array: np.ndarray) -> None:
         """Store (levels, width) in a diagnostic of the block."""
@@ -98,7 +100,11 @@ class Batch:
 
 def columns_per_batch(block: Block) -> int:
     """An odd multiple of 16, so that the rows of a batch do not share cache sets."""
-    return 16 * (max(_POINTS // block.shape[0] // 16, 3) | 1)
+    columns = _POINTS // block.shape[0]
+    if block.scratch:
+        column_bytes = 8 * sum(math.prod(array.shape[:2]) for array in block.values)
+        columns = max(columns, _SCRATCH_BATCH_BYTES // column_bytes)
+    return 16 * (max(columns // 16, 3) | 1)
 
 
 def for_each(items: Sequence[_Item], work: Callable[[_Item], None], threads: int) -> None:

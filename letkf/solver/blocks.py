@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from letkf.context.scratch import Scratch
 from letkf.errors import RunError
 from letkf.records import changed
 
@@ -51,6 +52,7 @@ class Block:
     sources: tuple[bool, ...] = ()  # which sources may change these variables; empty for all
     observation_rows: np.ndarray | None = None  # where the points are observations: their rows
     diagnostics: dict[Diagnostic, np.ndarray] = field(default_factory=dict)
+    scratch: Scratch | None = None  # where `values` lie, if not in memory
 
     @classmethod
     def of_points(cls, positions: np.ndarray, vertical: np.ndarray) -> Self:
@@ -88,11 +90,16 @@ class Block:
         def spread(array: np.ndarray) -> np.ndarray:
             return move(np.broadcast_to(array, self.shape))
 
+        def values_of(array: np.ndarray) -> np.ndarray:
+            if self.scratch:
+                self.scratch.let_go()
+            return move(array)
+
         optional = (self.taper, self.background_std, self.height_std)
         taper, background_std, height_std = (a if a is None else spread(a) for a in optional)
         return type(self)(
             self.names,
-            [move(array) for array in self.values],
+            [values_of(array) for array in self.values],
             positions,
             spread(self.vertical),
             spread(self.active),

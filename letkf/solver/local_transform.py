@@ -30,9 +30,8 @@ class LocalTransform:
         self, problem: Problem, blocks: Sequence[Block], dtype: str, widening: float = 1.0
     ) -> None:
         self.problem, self.dtype = problem, dtype
-        route = Route(
-            problem.comm, problem.departures, problem.localization, positions_of(blocks), widening
-        )
+        observed = (problem.comm, problem.departures, problem.localization)
+        route = Route(*observed, positions_of(blocks), widening, problem.scratch)
         problem.notes.routed = len(route.departures)
         self.departures, self._index = route.departures, route.index
         deviations = route.departures.deviations

@@ -1,5 +1,6 @@
 """The mean and variance over members, with the same bits for any shape of array."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,10 +16,10 @@ class Moments:
     variance: np.ndarray
 
 
-def member_moments(values: np.ndarray) -> Moments:
-    """Of values (members, ...), each as (...)."""
+def member_moments(values: np.ndarray, empty: Callable[..., np.ndarray] = np.empty) -> Moments:
+    """Of values (members, ...), each as (...), in an array from `empty(shape, dtype)`."""
     flat = np.ascontiguousarray(values).reshape(len(values), values[0].size)
-    mean, variance = moments(flat)
+    mean, variance = moments(flat, empty((2, flat.shape[1]), np.float64))
     return Moments(mean.reshape(values.shape[1:]), variance.reshape(values.shape[1:]))
 
 

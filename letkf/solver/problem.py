@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from letkf.context.scratch import Scratch
 from letkf.parallel.communicator import Communicator
 from letkf.records import changed
 from letkf.solver.blocks import Block
@@ -52,6 +53,7 @@ class Problem:
     relaxation: Relaxation = _NO_RELAXATION
     wants_innovation_sums: bool = False
     notes: Notes = field(default_factory=Notes)
+    scratch: Scratch | None = None  # for large arrays, under a memory limit
 
     @property
     def members(self) -> int:

@@ -1,13 +1,14 @@
 """Sending each observation to the ranks that have a point within its reach."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
+from letkf.context.scratch import Scratch
 from letkf.kernels.tree import build_boxes, mark_reaching
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
+from letkf.records import changed
 from letkf.solver.blocks import Block
 from letkf.solver.departures import Departures
 from letkf.solver.localization import Localization
@@ -65,23 +66,26 @@ class Route:
         localization: Localization,
         position_sets: Sequence[np.ndarray],
         widening: float = 1.0,
+        scratch: Scratch | None = None,
     ) -> None:
-        self._exchange = None
+        self._exchange, empty = None, scratch.empty if scratch else np.empty
+        narrow, width = changed(departures, deviations=None), departures.deviations.shape[1]
         if comm.size == 1:
             self._order = localization.order(departures)
-            self.departures = departures.take(self._order)
+            deviations = empty((len(departures), width), np.float64)
+            departures.deviations.take(self._order, 0, deviations, "clip")
         else:
             regions = comm.allgather(region_boxes(position_sets, comm.size))
             rows = rows_for_regions(departures, localization, regions, widening)
             destinations = np.repeat(np.arange(comm.size), list(map(len, rows)))
             self._exchange = Exchange(comm, destinations, np.concatenate(rows))
-            arrived = replace(departures, deviations=departures.source).map(self._exchange.forward)
-            self._order = localization.order(arrived)
-            deviations = np.empty((len(arrived), departures.deviations.shape[1]))
+            narrow = narrow.map(self._exchange.forward)
+            self._order = localization.order(narrow)
+            deviations = empty((len(narrow), width), np.float64)
             places = np.empty_like(self._order)
             places[self._order] = np.arange(len(places))
             self._exchange.forward_into(departures.deviations, deviations, places)
-            self.departures = replace(arrived.take(self._order), deviations=deviations)
+        self.departures = changed(narrow.take(self._order), deviations=deviations)
         self.index = localization.index(self.departures)
 
     def send(self, column: np.ndarray) -> np.ndarray:

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from letkf.config.base import Many, NamelistPath, Seconds, Time
-from letkf.config.keys import FreeToChange, Keys, Needs
+from letkf.config.keys import FreeToChange, Keys, Needs, only_with
 
 
 class Seed(Keys, group="cycle"):
@@ -59,5 +59,12 @@ class CycleSettings(Seed):
     archive_cycles: Annotated[int, FreeToChange()] = Field(default=0, ge=0)
     """Every so many cycles, keep the mean, spread, increment and feedback in `archive/`."""
 
+    memory_limit_gb: Annotated[
+        PositiveFloat | None, Needs("stored_ensemble", binding=True), FreeToChange()
+    ] = None
+    """The memory that each rank should stay under. An ensemble that does not fit is kept in scratch
+    files and worked through in parts, which changes no bit."""
+    scratch: Annotated[NamelistPath | None, only_with("memory_limit_gb"), FreeToChange()] = None
+    """The folder for those files, best on a local disk. Absent: that of `output`."""
     products: Annotated[Many[str], Needs("namelist", binding=True), FreeToChange()] = ()
     """Products of your own, as `module:Class` or an installed name, which write further files."""

@@ -60,7 +60,8 @@ class Patches:
             for number, columns in enumerate(self._columns)
         ]
         levels, roots = (_distinct(axis) for axis in zip(*places, strict=True))
-        columns = PATCH_BYTES / self._solver.column_bytes(levels, min(len(roots), 3))
+        budget = PATCH_BYTES / (2 if self._problem.scratch else 1)
+        columns = budget / self._solver.column_bytes(levels, min(len(roots), 3))
         return min(max(math.isqrt(int(columns)) - 1, _LEAST_SIDE), _MOST_SIDE)
 
     def _cut(self, side: int) -> list[list[np.ndarray]]:
