@@ -6,13 +6,18 @@ turns, and each one's best time counts.
 """
 
 import argparse
+import json
+import subprocess
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import baseline
 import numpy as np
+import xarray as xr
 from llvmlite import binding
 from threadpoolctl import threadpool_info
 
@@ -22,6 +27,7 @@ from letkf.diagnostics.terminal import format_table
 from letkf.grid.fields import Field, Grid, Levels, Mesh
 from letkf.grid.geometry import EARTH_RADIUS_KM, Geometry
 from letkf.grid.tiles import curve_order
+from letkf.io.observations.native import write_native
 from letkf.kernels.simd import VECTOR_BYTES
 from letkf.parallel.communicator import Communicator
 from letkf.runner.setup import one_blas_thread
@@ -32,7 +38,8 @@ from letkf.solver.localization import Localization, source_reaches
 from letkf.solver.problem import Problem
 
 SIZES = ["20,50", "40,200", "40,1000", "100,30", "100,500", "256,200"]
-VARIABLES, RHO, DENSITY = 5, 1.1, 10_000 / 128**2
+NAMES = tuple("abcde")
+VARIABLES, RHO, DENSITY = len(NAMES), 1.1, 10_000 / 128**2
 
 
 class Case:
@@ -101,7 +108,7 @@ class Case:
         domain = make_domain(settings, comm, grid, self.members, print)
         active = np.ones((levels.count, 1), dtype=bool)
         block = Block(
-            tuple("abcde"),
+            NAMES,
             list(values),
             self.positions,
             self.vertical,
@@ -125,6 +132,41 @@ class Case:
         method.analyse(problem)
         seconds = (time.perf_counter() - began) / values[0, 0].size
         return seconds, values[:, :, 0].transpose(2, 0, 1), block.diagnostics[OBSERVATION_COUNT]
+
+    def by_command(self, folder: Path) -> tuple[float, np.ndarray]:
+        """The same of the analysis phase of a run on files, whose observations bring their H(x)."""
+        if not (folder / "run.nml").exists():
+            self._save(folder)
+        command = [sys.executable, "-m", "letkf.cycle", folder / "run.nml", "--fresh"]
+        subprocess.run(command, check=True, capture_output=True)
+        seconds = json.loads((folder / "out/summary.json").read_text())["seconds"]["analysis"]
+        analysis = xr.load_dataset(folder / "out/analysis/members.nc").to_dataarray().values
+        analysis = analysis.reshape(VARIABLES, self.members, -1)[..., curve_order(self.mesh)]
+        return seconds / self.mesh.size, analysis.transpose(2, 0, 1)
+
+    def _save(self, folder: Path) -> None:
+        values = self.background[:, :, 0, np.argsort(curve_order(self.mesh))]
+        values = values.reshape(VARIABLES, self.members, self.side, self.side)
+        fields = {name: (("member", "y", "x"), v) for name, v in zip(NAMES, values, strict=True)}
+        axis, departures = np.arange(float(self.side)), self.departures
+        xr.Dataset(fields, {"x": axis, "y": axis}).to_netcdf(folder / "members.nc")
+        x, y, _ = departures.positions.T
+        columns = {
+            "variable": np.full(len(x), b"a"),
+            "x": x,
+            "y": y,
+            "hx": departures.perturbations,
+        }
+        columns |= {"value": departures.departure, "error_std": departures.variance}
+        write_native(folder / "observations.nc", columns, {})
+        (folder / "run.nml").write_text(
+            f"&ensemble files = 'members.nc', variables = {', '.join(map(repr, NAMES))} /\n"
+            f"&grid period = {self.side}, {self.side} /\n"
+            "&observations files = 'observations.nc' /\n"
+            f"&localization horizontal_cutoff = {self.cutoff:.17g} /\n"
+            f"&inflation multiplicative = {RHO} /\n"
+            "&analysis gross_error = 0 /\n&cycle report = .false. /\n"
+        )
 
     def other(self, analyse: Callable[..., None], points: int) -> tuple[float, np.ndarray]:
         """The same from another program, on the first points."""
@@ -174,7 +216,7 @@ def operations(m: int, counts: np.ndarray) -> float:
     return float(np.mean(order**2 * inner + 4 / 3 * order**3 + 4 * (VARIABLES + 0.5) * order**2))
 
 
-def measure(m: int, p: int, arguments: argparse.Namespace) -> dict[str, object]:
+def measure(m: int, p: int, arguments: argparse.Namespace, folder: Path) -> dict[str, object]:
     """One row of the table."""
     case = Case(m, p, arguments.side)
     points = min(arguments.side**2, max(256, int(6e9 / (m * m * (10 * m + p)))))
@@ -182,6 +224,8 @@ def measure(m: int, p: int, arguments: argparse.Namespace) -> dict[str, object]:
         "ours": case.ours,
         "baseline": lambda: case.other(baseline.analyse, points),
     }
+    if arguments.command:
+        programs["command"] = lambda: case.by_command(folder)
     if arguments.nedas:
         programs["NEDAS"] = lambda: case.other(nedas, points // 4)
     if arguments.options:
@@ -195,7 +239,7 @@ def measure(m: int, p: int, arguments: argparse.Namespace) -> dict[str, object]:
             seconds, *results[name] = program()
             best[name] = min(best[name], seconds)
     analysis, counts = results["ours"]
-    others = [results[name][0] for name in ("baseline", "NEDAS") if name in results]
+    others = [results[name][0] for name in ("baseline", "NEDAS", "command") if name in results]
     row = {
         "members": m,
         "in reach": round(counts.mean()),
@@ -207,6 +251,8 @@ def measure(m: int, p: int, arguments: argparse.Namespace) -> dict[str, object]:
         "of dgemm": f"{operations(m, counts) / best['ours'] / dgemm_rate():.0%}",
     }
     row |= {"difference": max(float(abs(analysis[: len(other)] - other).max()) for other in others)}
+    if arguments.command:
+        row["command's speed-up"] = best["baseline"] / best["command"]
     return row | {f"{name} ÷ ours": best[name] / best["ours"] for name in list(programs)[2:]}
 
 
@@ -216,6 +262,7 @@ def main() -> None:
     parser.add_argument("sizes", nargs="*", default=SIZES, metavar="MEMBERS,IN_REACH")
     parser.add_argument("--side", type=int, default=128, help="points along each axis")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--command", action="store_true", help="also time a run on files")
     parser.add_argument("--nedas", action="store_true", help="also time NEDAS (pip install NEDAS)")
     parser.add_argument(
         "--options",
@@ -229,7 +276,10 @@ def main() -> None:
             f"{binding.get_host_cpu_name()}, vectors of {8 * VECTOR_BYTES} bits, BLAS for"
             f" {', '.join(kernels)}, dgemm {dgemm_rate() / 1e9:.1f} GFLOP/s"
         )
-        rows = [measure(*map(int, size.split(",")), arguments) for size in arguments.sizes]
+        rows = []
+        for size in arguments.sizes:
+            with TemporaryDirectory() as folder:
+                rows.append(measure(*map(int, size.split(",")), arguments, Path(folder)))
     print(format_table([list(rows[0]), *(list(row.values()) for row in rows)]))
     if not all(row["difference"] < 1e-9 for row in rows):
         sys.exit("The analyses differ by more than 1e-9.")
