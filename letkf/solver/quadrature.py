@@ -5,6 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ellipj, ellipk
 
 
 class Limits(NamedTuple):
@@ -18,8 +19,6 @@ _EXACT = {8: Limits(2e-13, 18), 4: Limits(1e-6, 13)}  # by the bytes of a number
 
 
 def _nodes(kappa: float, count: int) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.special import ellipj, ellipk  # slow to import, and only the LETKF needs it
-
     parameter = 1 - 1 / kappa
     quarter = ellipk(parameter)
     sn, cn, dn, _ = ellipj((np.arange(count // 2) + 0.5) * quarter / count, parameter)
