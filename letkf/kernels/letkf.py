@@ -10,19 +10,27 @@ Each lane takes one of three routes, by its own observations alone: through Sᵀ
 SSᵀ (p × p) when that is smaller, or the stiff one.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from letkf.kernels.correlated import Correlation, fill_correlations, whiten
 from letkf.kernels.gram import (
-    CHUNK,
     add_own_products,
     add_shared_products,
     clear_triangle,
-    triangle_size,
 )
 from letkf.kernels.jit import allocating, inner, kernel
+from letkf.kernels.points import (
+    Following,
+    Work,
+    inflated_anyway,
+    make_work,
+    put_analysis,
+    put_followers,
+    take_background,
+    take_followers,
+)
 from letkf.kernels.reach import Index, Near, make_near, own_lists, repeats_columns, search, weigh
 from letkf.kernels.simd import (
     any_le,
@@ -33,7 +41,6 @@ from letkf.kernels.simd import (
     load,
     peek,
     poke,
-    sqrt,
     store,
     vectors,
     where_le,
@@ -55,86 +62,6 @@ REPORT_FIELDS = 5
 OBSERVATION_SPACE_BELOW = 0.8  # of m: about where the two routes cost the same
 
 
-class Work(NamedTuple):
-    """Work space. `sides` counts the kinds of departure: the mean's, and perhaps a control's."""
-
-    m: int
-    sides: int
-    variables: int
-    matrix: np.ndarray
-    starts: np.ndarray
-    gathered: np.ndarray
-    weighted: np.ndarray
-    means: np.ndarray
-    perturbations: np.ndarray  # (variables, m)
-    right: np.ndarray  # (variables + sides, order of the matrix)
-    result: np.ndarray
-    shifts: np.ndarray  # (variables, sides)
-
-
-@allocating
-def make_work(m: int, sides: int, count: int, like: np.ndarray) -> Work:
-    """Room for one vector of points."""
-    n = m + sides
-    rows = vectors((count + sides + 3) * m, like)
-    rows[:] = 0
-    return Work(
-        m,
-        sides,
-        count,
-        vectors(triangle_size(n), like),
-        np.empty(n + 3, np.int64),
-        np.empty(CHUNK * (n + 3), like.dtype),
-        vectors(3 * CHUNK, like),
-        vectors(count, like),
-        vectors(count * m, like),
-        rows,
-        vectors((count + 3) * m, like),
-        vectors(count * sides, like),
-    )
-
-
-@inner
-def inflated_anyway(rho: Any, inflate_unobserved: bool) -> Any:
-    """1 in the lanes that change with no observation in reach: ρ is neither 1 nor 0 (masked)."""
-    return where_le((rho - 1.0) * (rho - 1.0) * rho, 0.0, 0.0, 1.0 if inflate_unobserved else 0.0)
-
-
-@inner
-def take_background(values: np.ndarray, at: int, work: Work) -> None:
-    """Split vector `at` of values (variables, rows, levels, columns) into mean and perturbation."""
-    m, step = work.m, values.shape[2] * values.shape[3] // lane_count(values)
-    for r in range(work.variables):
-        first = r * values.shape[1] * step + at
-        # Offsets from the first member leave identical members with no spread at all.
-        origin, total = load(values, first), fill(values, 0.0)
-        for i in range(m):
-            offset = load(values, first + i * step) - origin
-            store(work.perturbations, r * m + i, offset)
-            total += offset
-        total = total / m
-        store(work.means, r, origin + total)
-        for i in range(m):
-            store(work.perturbations, r * m + i, load(work.perturbations, r * m + i) - total)
-
-
-@inner
-def put_analysis(values: Any, at: int, work: Work, rows: Any, rho: Any, wanted: Any) -> None:
-    """Write mean + shift + sqrt(ρ)·rows to the lanes with wanted > 0."""
-    m, step = work.m, values.shape[2] * values.shape[3] // lane_count(values)
-    root = sqrt(rho)
-    for r in range(work.variables):
-        first = r * values.shape[1] * step + at
-        mean = load(work.means, r) + load(work.shifts, r * work.sides)
-        for i in range(m):
-            old, new = load(values, first + i * step), fma(root, load(rows, r * m + i), mean)
-            store(values, first + i * step, where_le(wanted, 0.0, old, new))
-        if work.sides > 1:
-            old = load(values, first + m * step)
-            new = old + load(work.shifts, r * work.sides + 1)
-            store(values, first + m * step, where_le(wanted, 0.0, old, new))
-
-
 @inner
 def _apply_functions(
     work: Work, t: Reduction, n: int, table: np.ndarray, wanted: Any, kind: int
@@ -143,19 +70,19 @@ def _apply_functions(
     trace = fill(work.matrix, 0.0)
     for i in range(n):
         trace += load(work.matrix, peek(work.starts, i) + i)
-    total = work.variables + work.sides
+    total = work.variables[0] + work.sides
     reduce(work.matrix, work.starts, n, t)
     reflect(work.matrix, work.starts, n, t, work.right, total, np.bool_(False))
-    signal = solve(t, n, work.right, work.variables, total)
-    for r in range(work.variables):
+    signal = solve(t, n, work.right, work.variables[0], total)
+    for r in range(work.variables[0]):
         for side in range(work.sides):
-            shift, weights = fill(work.matrix, 0.0), (work.variables + side) * n
+            shift, weights = fill(work.matrix, 0.0), (work.variables[0] + side) * n
             for i in range(n):
                 shift = fma(load(work.right, r * n + i), load(work.right, weights + i), shift)
             store(work.shifts, r * work.sides + side, shift)
     nodes = choose_nodes(t, table, trace, wanted, kind)
-    sum_resolvents(t, n, nodes, work.right, work.variables, work.result)
-    reflect(work.matrix, work.starts, n, t, work.result, work.variables, np.bool_(True))
+    sum_resolvents(t, n, nodes, work.right, work.variables[0], work.result)
+    reflect(work.matrix, work.starts, n, t, work.result, work.variables[0], np.bool_(True))
     return signal
 
 
@@ -163,12 +90,12 @@ def _apply_functions(
 def _solve_in_ensemble_space(work: Work, t: Reduction, table: np.ndarray, wanted: Any) -> Any:
     """The matrix holds SᵀS, with Sᵀd beside it."""
     m = work.m
-    for i in range(work.variables * m):
+    for i in range(work.variables[0] * m):
         store(work.right, i, load(work.perturbations, i))
     for side in range(work.sides):
         for i in range(m):
             projected = load(work.matrix, peek(work.starts, i) + m + side)
-            store(work.right, (work.variables + side) * m + i, projected)
+            store(work.right, (work.variables[0] + side) * m + i, projected)
     return _apply_functions(work, t, m, table, wanted, np.int64(1))
 
 
@@ -181,18 +108,18 @@ def _solve_in_observation_space(
     clear_triangle(work.matrix, work.starts, p)
     add_own_products(s, p, width, m, np.int64(1), work.matrix, work.starts)
     for j in range(p):
-        for r in range(work.variables):
+        for r in range(work.variables[0]):
             dot = fill(s, 0.0)
             for i in range(m):
                 dot = fma(load(s, j * width + i), load(work.perturbations, r * m + i), dot)
             store(work.right, r * p + j, dot)
         for side in range(work.sides):
-            store(work.right, (work.variables + side) * p + j, load(s, j * width + m + side))
+            store(work.right, (work.variables[0] + side) * p + j, load(s, j * width + m + side))
     signal = _apply_functions(work, t, p, table, wanted, np.int64(2))
-    for i in range(work.variables * m):
+    for i in range(work.variables[0] * m):
         store(work.right, i, load(work.perturbations, i))
     for j in range(p):
-        for r in range(work.variables):
+        for r in range(work.variables[0]):
             z = load(work.result, r * p + j)
             for i in range(m):
                 at = r * m + i
@@ -266,18 +193,21 @@ def transform_points(
     inflation: np.ndarray,
     inflate_unobserved: bool,
     values: np.ndarray,
+    followers: Following,
     m: int,
     report: np.ndarray,
 ) -> None:
     """Analyse values (variables, m or m + 1 with a control, levels, columns) in place.
 
-    rows (n, m + sides) holds Y and d, and squares (n, 2) holds d² and |Y|². positions is
-    (3, columns); vertical and inflation are (levels, columns), the latter 0 at points to skip;
-    report is (REPORT_FIELDS, levels, columns). The columns fill whole vectors.
+    rows (n, m + sides) holds Y and d, with `OVERRUN` more numbers after it, and squares (n, 2)
+    holds d² and |Y|². positions is (3, columns); vertical and inflation are (levels, columns), the
+    latter 0 at points to skip; report is (REPORT_FIELDS, levels, columns). The columns fill whole
+    vectors.
     """
     lanes, width = lane_count(values), rows.shape[1]
     groups = positions.shape[1] // lanes
-    near, work = make_near(index, values), make_work(m, width - m, len(values), values)
+    near = make_near(index, values)
+    work = make_work(m, len(values) + followers.most, rows, values)
     t = make_reduction(m, table.shape[2], values)
     own = np.empty((len(rows) + 1) * lanes, np.int64)
     first = np.empty(len(rows), np.int64)
@@ -296,10 +226,12 @@ def transform_points(
             inflated = inflated_anyway(rho, inflate_unobserved) * (1.0 - observed)
             if any_le(1.0, observed + inflated):
                 take_background(values, at, work)
+                take_followers(followers, at, len(values), work)
             if any_le(1.0, inflated):
-                for i in range(work.variables * work.sides):
+                for i in range(work.variables[0] * work.sides):
                     store(work.shifts, i, 0.0)
                 put_analysis(values, at, work, work.perturbations, rho, inflated)
+                put_followers(followers, at, len(values), work, work.perturbations, rho, inflated)
             few = where_le(number, OBSERVATION_SPACE_BELOW * m, observed, 0.0)
             for route in range(3):
                 stiff = where_le(trace, stiff_trace, 0.0, observed)
@@ -326,17 +258,7 @@ def transform_points(
                     if correlated:
                         add_own_products(s, width, np.int64(1), p, width, work.matrix, work.starts)
                     else:
-                        add_shared_products(
-                            rows,
-                            near.chosen,
-                            near.weights,
-                            count,
-                            width,
-                            work.matrix,
-                            work.starts,
-                            work.gathered,
-                            work.weighted,
-                        )
+                        add_shared_products(work.shared, near, count, m, work.matrix, work.starts)
                     dfs = _solve_in_ensemble_space(work, t, table, wanted)
                 else:
                     dfs = solve_stiff(
@@ -345,12 +267,12 @@ def transform_points(
                         m,
                         work.sides,
                         work.perturbations,
-                        work.variables,
+                        work.variables[0],
                         work.result,
                         work.shifts,
                     )
                 signal = where_le(wanted, 0.0, signal, dfs)
-                put_analysis(
-                    values, at, work, work.right if route == 0 else work.result, rho, wanted
-                )
+                result = work.right if route == 0 else work.result
+                put_analysis(values, at, work, result, rho, wanted)
+                put_followers(followers, at, len(values), work, result, rho, wanted)
             store(report, SIGNAL * len(vertical) * groups + at, signal)

@@ -13,11 +13,11 @@ from letkf.kernels.letkf import (
     SPREAD_SUM,
     WEIGHT_SUM,
     gather_own,
-    make_work,
     room_for,
     sum_weights,
 )
 from letkf.kernels.node_transforms import place_terms
+from letkf.kernels.points import make_work
 from letkf.kernels.reach import Index, make_near, own_lists, search, weigh
 from letkf.kernels.simd import fill, lane_count, load, peek, poke, vectors
 
@@ -43,7 +43,7 @@ def sum_at_nodes(
     """
     lanes, width = lane_count(positions), rows.shape[1]
     groups = positions.shape[1] // lanes
-    near, work = make_near(index, positions), make_work(m, width - m, np.int64(0), positions)
+    near, work = make_near(index, positions), make_work(m, np.int64(0), rows, positions)
     own, first = np.empty((len(rows) + 1) * lanes, np.int64), np.empty(len(rows), np.int64)
     s, lower = vectors(np.int64(0), positions), vectors(np.int64(0), positions)
     report, targets = np.empty((REPORT_FIELDS, 1, lanes)), np.empty(sums.shape[2], np.int64)
@@ -67,17 +67,7 @@ def sum_at_nodes(
                 whiten(lower, first, p, s, width)
                 add_own_products(s, width, np.int64(1), p, width, matrix, starts)
             else:
-                add_shared_products(
-                    rows,
-                    near.chosen,
-                    near.weights,
-                    count,
-                    width,
-                    matrix,
-                    starts,
-                    work.gathered,
-                    work.weighted,
-                )
+                add_shared_products(work.shared, near, count, m, matrix, starts)
             for lane in range(lanes):
                 layer = (group * lanes + lane) * sums.shape[1] + first_layer + level
                 poke(counts, layer * (BANDS + 1), report[COUNT, 0, lane] * ONE_OBSERVATION)

@@ -219,7 +219,7 @@ def solve_nodes(
         targets[totals + k] = 2 * size + k
     most = lanes * filled.shape[1] + 1
     sources, weights = np.empty(most, np.int64), vectors(most, sums)
-    shifts, row, own = vectors(3 * m, sums), vectors(m + 1, sums), vectors(np.int64(2), sums)
+    shifts, row, own = vectors(4 * m, sums), vectors(m + 1, sums), vectors(np.int64(2), sums)
     shifts[:] = 0
     for first in range(0, len(nodes.column), lanes):
         count = _list_layers(nodes, first, vertical, filled, sums.shape[2], sources, weights)

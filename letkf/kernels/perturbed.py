@@ -8,7 +8,7 @@ import numpy as np
 
 from letkf.kernels.gram import add_shared_products, clear_triangle
 from letkf.kernels.jit import kernel
-from letkf.kernels.letkf import inflated_anyway, make_work, put_analysis, take_background
+from letkf.kernels.points import inflated_anyway, make_work, put_analysis, take_background
 from letkf.kernels.reach import Index, make_near, search, weigh
 from letkf.kernels.simd import fill, fma, lane_count, load, peek, sqrt, store, where_le
 from letkf.kernels.tridiagonal import make_reduction, reduce, reflect, solve
@@ -28,7 +28,7 @@ def update_perturbed(
     """The arguments are those of `transform_points`; noise (n, m) has zero mean in each row."""
     m, width = noise.shape[1], rows.shape[1]
     groups = positions.shape[1] // lane_count(values)
-    near, work = make_near(index, values), make_work(m, width - m, len(values), values)
+    near, work = make_near(index, values), make_work(m, len(values), rows, values)
     t = make_reduction(m, np.int64(0), values)
     for group in range(groups):
         found = search(index, positions, group, near)
@@ -42,26 +42,16 @@ def update_perturbed(
                 scale = rho * (index.precision[near.chosen[j]] / (m - 1))
                 store(near.weights, j, load(near.weights, j) * scale)
             take_background(values, at, work)
-            clear_triangle(work.matrix, work.starts, m)
-            add_shared_products(
-                rows,
-                near.chosen,
-                near.weights,
-                count,
-                m,
-                work.matrix,
-                work.starts,
-                work.gathered,
-                work.weighted,
-            )
-            for i in range(work.variables * m):
+            clear_triangle(work.matrix, work.starts, width)
+            add_shared_products(work.shared, near, count, m, work.matrix, work.starts)
+            for i in range(len(values) * m):
                 store(work.right, i, load(work.perturbations, i))
             reduce(work.matrix, work.starts, m, t)
-            reflect(work.matrix, work.starts, m, t, work.right, work.variables, np.bool_(False))
-            solve(t, m, work.right, np.int64(0), work.variables)
-            reflect(work.matrix, work.starts, m, t, work.right, work.variables, np.bool_(True))
+            reflect(work.matrix, work.starts, m, t, work.right, len(values), np.bool_(False))
+            solve(t, m, work.right, np.int64(0), len(values))
+            reflect(work.matrix, work.starts, m, t, work.right, len(values), np.bool_(True))
             per_root = 1.0 / sqrt(where_le(rho, 0.0, 1.0, rho))
-            for r in range(work.variables):
+            for r in range(len(values)):
                 for side in range(work.sides):
                     store(work.shifts, r * work.sides + side, 0.0)
                 for j in range(count):

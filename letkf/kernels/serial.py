@@ -8,7 +8,7 @@ has v = |y|²/(m − 1) + r, the gain K = w·(x·y)/((m − 1)·v), and changes 
 import numpy as np
 
 from letkf.kernels.jit import inner, kernel
-from letkf.kernels.letkf import Work, inflated_anyway, make_work, put_analysis, take_background
+from letkf.kernels.points import Work, inflated_anyway, make_work, put_analysis, take_background
 from letkf.kernels.reach import Index, Near, make_near, search, weigh
 from letkf.kernels.simd import fill, fma, fms, lane_count, load, peek, store, vectors, where_le
 
@@ -16,7 +16,7 @@ from letkf.kernels.simd import fill, fma, fms, lane_count, load, peek, store, ve
 @inner
 def _assimilate(near: Near, count: int, rows: np.ndarray, gains: np.ndarray, work: Work) -> None:
     m, width = work.m, rows.shape[1]
-    for r in range(work.variables):
+    for r in range(work.variables[0]):
         for side in range(work.sides):
             store(work.shifts, r * work.sides + side, 0.0)
         for entry in range(count):
@@ -41,7 +41,7 @@ def pass_through_observations(index: Index, rows: np.ndarray, m: int, rho: float
     stays out of the rows and goes into those factors.
     """
     lanes = lane_count(rows)
-    near, work = make_near(index, rows), make_work(m, rows.shape[1] - m, np.int64(1), rows)
+    near, work = make_near(index, rows), make_work(m, np.int64(1), rows, rows)
     position = vectors(np.int64(3), rows).reshape(3, lanes)
     gains = np.empty((len(rows), 2))
     for j in range(len(rows)):
@@ -80,7 +80,7 @@ def update_serially(
 ) -> None:
     """Apply the results of `pass_through_observations`; the rest is as in `transform_points`."""
     groups = positions.shape[1] // lane_count(values)
-    near, work = make_near(index, values), make_work(m, rows.shape[1] - m, len(values), values)
+    near, work = make_near(index, values), make_work(m, len(values), rows, values)
     for group in range(groups):
         found = search(index, positions, group, near)
         for level in range(len(vertical)):

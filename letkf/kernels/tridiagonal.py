@@ -123,26 +123,60 @@ def update_and_multiply(
 
 
 @inner
+def _take_four(x: np.ndarray, rows: Any, j: int) -> Any:
+    return load(x, rows[0] + j), load(x, rows[1] + j), load(x, rows[2] + j), load(x, rows[3] + j)
+
+
+@inner
+def _add_four(u: Any, x: Any, sums: Any) -> Any:
+    return (
+        fma(u, x[0], sums[0]),
+        fma(u, x[1], sums[1]),
+        fma(u, x[2], sums[2]),
+        fma(u, x[3], sums[3]),
+    )
+
+
+@inner
+def _subtract_four(u: Any, along: Any, x: np.ndarray, rows: Any, j: int) -> Any:
+    old = _take_four(x, rows, j)
+    a, b = fms(along[0], u, old[0]), fms(along[1], u, old[1])
+    c, d = fms(along[2], u, old[2]), fms(along[3], u, old[3])
+    store(x, rows[0] + j, a)
+    store(x, rows[1] + j, b)
+    store(x, rows[2] + j, c)
+    store(x, rows[3] + j, d)
+    return a, b, c, d
+
+
+@inner
 def reflect(
     g: np.ndarray, starts: Any, n: int, t: Reduction, x: np.ndarray, count: int, back: bool
 ) -> None:
-    """x ← Qᵀx, or Qx if `back`, for the rows x[r·n : (r+1)·n], r < count rounded up to 3."""
-    for step in range(n - 2):
-        k = n - 3 - step if back else step
-        u, tau = peek(starts, k), load(t.tau, k)
-        for r in range(0, count, 3):
-            x0, x1, x2 = r * n, (r + 1) * n, (r + 2) * n
-            d0 = d1 = d2 = fill(g, 0.0)
-            for j in range(k + 1, n):
-                uj = load(g, u + j)
-                d0, d1 = fma(uj, load(x, x0 + j), d0), fma(uj, load(x, x1 + j), d1)
-                d2 = fma(uj, load(x, x2 + j), d2)
-            d0, d1, d2 = d0 * tau, d1 * tau, d2 * tau
-            for j in range(k + 1, n):
-                uj = load(g, u + j)
-                store(x, x0 + j, fms(d0, uj, load(x, x0 + j)))
-                store(x, x1 + j, fms(d1, uj, load(x, x1 + j)))
-                store(x, x2 + j, fms(d2, uj, load(x, x2 + j)))
+    """x ← Qᵀx, or Qx if `back`, for the rows x[r·n : (r+1)·n], r < count rounded up to 4.
+
+    The pass that applies one reflector also takes the products with the next.
+    """
+    zero = fill(g, 0.0)
+    for r in range(0, count if n > 2 else 0, 4):
+        rows = r * n, (r + 1) * n, (r + 2) * n, (r + 3) * n
+        k = n - 3 if back else 0
+        dots = (zero, zero, zero, zero)
+        for j in range(k + 1, n):
+            dots = _add_four(load(g, peek(starts, k) + j), _take_four(x, rows, j), dots)
+        for _ in range(n - 2):
+            following = max(k - 1, 0) if back else k + 1
+            u, v, tau = peek(starts, k), peek(starts, following), load(t.tau, k)
+            along = dots[0] * tau, dots[1] * tau, dots[2] * tau, dots[3] * tau
+            dots = (zero, zero, zero, zero)
+            if back:
+                dots = _add_four(load(g, v + k), _take_four(x, rows, k), dots)
+            else:
+                _subtract_four(load(g, u + k + 1), along, x, rows, k + 1)
+            for j in range(k + 1 if back else k + 2, n):
+                new = _subtract_four(load(g, u + j), along, x, rows, j)
+                dots = _add_four(load(g, v + j), new, dots)
+            k = following
 
 
 @inner
@@ -201,7 +235,7 @@ def sum_resolvents(t: Reduction, n: int, nodes: int, x: Any, count: int, out: An
     """out = Σ_k weight_k (T + shift_k)⁻¹ x for `count` rows; four nodes at a time hide latency."""
     inverse, lower, forward = t.first, t.second, t.third
     zero = fill(x, 0.0)
-    for i in range((count + 2) // 3 * 3 * n):
+    for i in range((count + 3) // 4 * 4 * n):
         store(out, i, zero)
     for k in range(0, nodes, 4):
         for q in range(4):

@@ -3,7 +3,7 @@
 from letkf.analysis.method import Method
 from letkf.methods.letkf import Letkf
 from letkf.solver.global_transform import same_everywhere, transform_globally
-from letkf.solver.local_transform import transform_locally
+from letkf.solver.local_transform import make_room_for_report, transform_locally
 from letkf.solver.problem import Problem
 
 
@@ -16,4 +16,5 @@ class Etkf(Method):
         if same_everywhere(problem):
             transform_globally(problem)
         else:
+            make_room_for_report(problem)
             transform_locally(problem, "f8")

@@ -32,6 +32,15 @@ SPREAD_SUM = Diagnostic("spread_sum", "Σ w |perturbations of H(x)|² / r", None
 
 
 @dataclass(frozen=True)
+class Followers:
+    """The H(x) of n observations that take the transforms of some points of a block."""
+
+    level: np.ndarray
+    column: np.ndarray  # rising
+    values: np.ndarray  # (n, members), updated in place
+
+
+@dataclass(frozen=True)
 class Block:
     """A rank's share of the variables that have the same points and are analysed alike.
 
@@ -52,6 +61,7 @@ class Block:
     sources: tuple[bool, ...] = ()  # which sources may change these variables; empty for all
     observation_rows: np.ndarray | None = None  # where the points are observations: their rows
     diagnostics: dict[Diagnostic, np.ndarray] = field(default_factory=dict)
+    followers: Followers | None = None
     scratch: Scratch | None = None  # where `values` lie, if not in memory
 
     @classmethod

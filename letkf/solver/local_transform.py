@@ -8,19 +8,35 @@ import numpy as np
 
 from letkf.kernels.letkf import REPORT_FIELDS, transform_points
 from letkf.kernels.members import squared_sizes
+from letkf.kernels.points import Following
 from letkf.kernels.reach import Index
 from letkf.solver.balance import balanced
 from letkf.solver.batches import Batch, for_each_batch
-from letkf.solver.blocks import DEPARTURE_SUM, DFS, OBSERVATION_COUNT, SPREAD_SUM, WEIGHT_SUM, Block
+from letkf.solver.blocks import (
+    DEPARTURE_SUM,
+    DFS,
+    OBSERVATION_COUNT,
+    SPREAD_SUM,
+    WEIGHT_SUM,
+    Block,
+    Followers,
+)
 from letkf.solver.localization import only_sources
 from letkf.solver.problem import Problem
 from letkf.solver.quadrature import node_table
-from letkf.solver.relaxation import store_relaxed
-from letkf.solver.routing import Route, positions_of
+from letkf.solver.relaxation import relax, store_relaxed
+from letkf.solver.routing import Route, positions_of, with_overrun
 
 # In the order of the kernel's report.
 ALWAYS_REPORTED = (OBSERVATION_COUNT, DFS)
 _INNOVATION_SUMS = (WEIGHT_SUM, DEPARTURE_SUM, SPREAD_SUM)
+_NO_FOLLOWERS = Following(np.empty(0, np.int64), np.empty((0, 0)), 0)
+
+
+def _in_single_precision(deviations: np.ndarray) -> np.ndarray:
+    rounded = with_overrun(np.empty, deviations.shape, np.float32)
+    rounded[...] = deviations
+    return rounded
 
 
 class LocalTransform:
@@ -39,7 +55,7 @@ class LocalTransform:
         self.squares = squared_sizes(deviations, problem.members)
         self._shared = (
             self.errors,
-            deviations.astype(dtype, copy=False),
+            deviations if deviations.dtype == dtype else _in_single_precision(deviations),
             self.squares,
             node_table(np.dtype(dtype).itemsize),
         )
@@ -48,7 +64,9 @@ class LocalTransform:
         """The observations that may change a block."""
         return only_sources(self._index, block.sources)
 
-    def apply(self, index: Index, batch: Batch, values: np.ndarray) -> np.ndarray:
+    def apply(
+        self, index: Index, batch: Batch, values: np.ndarray, following: Following = _NO_FOLLOWERS
+    ) -> np.ndarray:
         """Analyse values (variables, members, levels, width) in place, at a batch's points.
 
         Returns the diagnostics (5, levels, width).
@@ -62,6 +80,7 @@ class LocalTransform:
             *points,
             problem.inflate_unobserved,
             values,
+            following,
             problem.members,
             report,
         )
@@ -76,9 +95,28 @@ class LocalTransform:
         if not np.count_nonzero(batch.inflation):
             return
         values = batch.take_values()
-        report = self.apply(index, batch, values)
+        if batch.block.followers:
+            report = self._apply_with(batch.block.followers, index, batch, values)
+        else:
+            report = self.apply(index, batch, values)
         store_relaxed(batch, values, self.problem)
         store_report(batch, report)
+
+    def _apply_with(
+        self, followers: Followers, index: Index, batch: Batch, values: np.ndarray
+    ) -> np.ndarray:
+        assert isinstance(batch.columns, slice)
+        first, last = np.searchsorted(followers.column, (batch.columns.start, batch.columns.stop))
+        own = slice(first, last)
+        point = followers.level[own] * batch.width + followers.column[own] - batch.columns.start
+        order = np.argsort(point, kind="stable")
+        counts = np.bincount(point + 1, minlength=batch.inflation.size + 1)
+        before = followers.values[own][order]
+        following = Following(counts.cumsum(), before.copy(), int(counts.max()))
+        report = self.apply(index, batch, values, following)
+        relax(before.T, following.values.T, batch.inflation.ravel()[point[order]], self.problem)
+        followers.values[own][order] = following.values
+        return report
 
 
 def make_room_for_report(problem: Problem) -> None:
@@ -96,7 +134,6 @@ def store_report(batch: Batch, report: np.ndarray) -> None:
 
 def transform_locally(problem: Problem, dtype: str) -> None:
     """Analyse all blocks, with the work balanced between the ranks. `dtype` is f8 or f4."""
-    make_room_for_report(problem)
     with balanced(problem) if problem.comm.size > 1 else nullcontext(problem.blocks) as blocks:
         transform = LocalTransform(problem, blocks, dtype)
         for block in blocks:

@@ -12,18 +12,24 @@ def store_relaxed(batch: Batch, analysis: np.ndarray, problem: Problem) -> None:
 
     Each step adds a change, so that untouched points keep their bits.
     """
-    m, relaxation = problem.members, problem.relaxation
+    relaxation = problem.relaxation
     if relaxation.rtpp or relaxation.rtps or batch.block.taper is not None:
         for before, after in zip(batch.take_values(), analysis, strict=True):
-            if relaxation.rtpp or relaxation.rtps:
-                growth = np.sqrt(batch.inflation) if relaxation.to_inflated else 1.0
-                if not problem.inflate_unobserved:
-                    growth = np.where((before == after).all(axis=0), 1.0, growth)
-                _relax(before[:m], after[:m], np.where(batch.inflation > 0, growth, 1), relaxation)
+            relax(before, after, batch.inflation, problem)
             if batch.block.taper is not None:
                 taper = batch.part(batch.block.taper)
                 after[...] = np.where(taper < 1, before + taper * (after - before), after)
     batch.put_values(analysis)
+
+
+def relax(before: np.ndarray, after: np.ndarray, inflation: np.ndarray, problem: Problem) -> None:
+    """Apply RTPP and RTPS to `after` (members, ...); `inflation` (...) is 0 at skipped points."""
+    m, relaxation = problem.members, problem.relaxation
+    if relaxation.rtpp or relaxation.rtps:
+        growth = np.sqrt(inflation) if relaxation.to_inflated else 1.0
+        if not problem.inflate_unobserved:
+            growth = np.where((before == after).all(axis=0), 1.0, growth)
+        _relax(before[:m], after[:m], np.where(inflation > 0, growth, 1), relaxation)
 
 
 def _relax(

@@ -1,10 +1,13 @@
 """Sending each observation to the ranks that have a point within its reach."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from letkf.context.scratch import Scratch
+from letkf.kernels.gram import OVERRUN
 from letkf.kernels.tree import build_boxes, mark_reaching
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
@@ -56,6 +59,16 @@ def positions_of(blocks: Sequence[Block]) -> list[np.ndarray]:
     return [block.positions for block in blocks]
 
 
+def with_overrun(
+    empty: Callable[..., np.ndarray], shape: tuple[int, ...], dtype: Any
+) -> np.ndarray:
+    """An array from `empty`, beyond whose last row the kernels may read a little."""
+    size = math.prod(shape)
+    room = empty((size + OVERRUN,), dtype)
+    room[size:] = 0
+    return room[:size].reshape(shape)
+
+
 class Route:
     """The observations that reach this rank's points, in canonical order, with their index."""
 
@@ -72,7 +85,7 @@ class Route:
         narrow, width = changed(departures, deviations=None), departures.deviations.shape[1]
         if comm.size == 1:
             self._order = localization.order(departures)
-            deviations = empty((len(departures), width), np.float64)
+            deviations = with_overrun(empty, (len(departures), width), np.float64)
             departures.deviations.take(self._order, 0, deviations, "clip")
         else:
             regions = comm.allgather(region_boxes(position_sets, comm.size))
@@ -81,7 +94,7 @@ class Route:
             self._exchange = Exchange(comm, destinations, np.concatenate(rows))
             narrow = narrow.map(self._exchange.forward)
             self._order = localization.order(narrow)
-            deviations = empty((len(narrow), width), np.float64)
+            deviations = with_overrun(empty, (len(narrow), width), np.float64)
             places = np.empty_like(self._order)
             places[self._order] = np.arange(len(places))
             self._exchange.forward_into(departures.deviations, deviations, places)
