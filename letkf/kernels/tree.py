@@ -107,3 +107,25 @@ def mark_reaching(
                 marks[i] = gap_squared <= 1.001 * reach[i] ** 2
             leaf = next_leaf(boxes, period, query, leaf)
     return marks
+
+
+@kernel
+def nearest_places(
+    places: np.ndarray, boxes: np.ndarray, period: np.ndarray, queries: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For queries (k, 3): the first of the nearest places that reach it, or −1, and the chord²."""
+    nearest, chords2 = np.full(len(queries), -1), np.full(len(queries), np.inf)
+    query = np.zeros(6)
+    for k in range(len(queries)):
+        query[0], query[1], query[2] = queries[k, 0], queries[k, 1], queries[k, 2]
+        leaf = next_leaf(boxes, period, query, -1)
+        while leaf >= 0:
+            for i in range(leaf * LEAF, min(leaf * LEAF + LEAF, len(places))):
+                chord2 = 0.0
+                for axis in range(3):
+                    offset = abs(places[i, axis] - query[axis])
+                    chord2 += (min(offset, period[axis] - offset) if period[axis] else offset) ** 2
+                if chord2 < chords2[k]:
+                    nearest[k], chords2[k] = i, chord2
+            leaf = next_leaf(boxes, period, query, leaf)
+    return nearest, chords2

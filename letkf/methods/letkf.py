@@ -1,6 +1,7 @@
 """The Local Ensemble Transform Kalman Filter (Hunt, Kostelich and Szunyogh 2007)."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from types import MappingProxyType
 from typing import Annotated, Literal, Self
 
@@ -10,11 +11,12 @@ from letkf.analysis.cycle import Cycle
 from letkf.analysis.method import Method
 from letkf.config.groups.localization import Scales
 from letkf.config.groups.source_localization import SourceLocalization
-from letkf.config.keys import Keys, Needs
+from letkf.config.keys import FreeToChange, Keys, Needs
+from letkf.solver.followers import with_followers
 from letkf.solver.global_transform import same_everywhere, transform_globally
 from letkf.solver.interpolated_transform import transform_coarsely
 from letkf.solver.lattice.transform import transform_on_lattice
-from letkf.solver.local_transform import transform_locally
+from letkf.solver.local_transform import make_room_for_report, transform_locally
 from letkf.solver.problem import Problem
 from letkf.solver.single_precision import beyond_single_precision
 
@@ -32,6 +34,10 @@ class LetkfKeys(Keys, group="analysis"):
     lattice: Annotated[float | None, Needs("scales")] = Field(default=None, gt=0, le=2)
     """Solve at the nodes of a lattice whose spacing is this share of the localization's sigma, and
     interpolate the transforms. 0.5 is the advice. Absent: every point is solved exactly."""
+    solve_at_observations: Annotated[bool, FreeToChange()] = False
+    """For the analysis departures of observations that bring their own H(x), or are of an earlier
+    time slot: solve at each one's place even where there are over 2,000, instead of taking the
+    transform of a grid point close by. It changes no field."""
 
     @model_validator(mode="after")
     def _one_interpolation(self) -> Self:
@@ -93,7 +99,10 @@ class Letkf(Method):
         return "f8"
 
     def _transform(self, problem: Problem) -> None:
-        transform_locally(problem, self._dtype(problem))
+        make_room_for_report(problem)
+        alone = self.keys.solve_at_observations
+        with nullcontext(problem) if alone else with_followers(problem, self.domain) as shared:
+            transform_locally(shared, self._dtype(problem))
 
 
 class InterpolatedLetkf(Letkf):

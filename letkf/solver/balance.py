@@ -21,7 +21,7 @@ from letkf.kernels.simd import VECTOR_BYTES
 from letkf.parallel.communicator import Communicator
 from letkf.parallel.exchange import Exchange
 from letkf.solver.batches import Batch
-from letkf.solver.blocks import Block
+from letkf.solver.blocks import Block, Followers
 from letkf.solver.departures import Departures
 from letkf.solver.localization import Localization
 from letkf.solver.problem import Problem
@@ -178,6 +178,22 @@ class _Move:
         active = np.broadcast_to(block.active, block.shape).copy()
         active[self._points] = False
         self.kept = replace(block, active=active)
+        if block.followers:
+            self._move_followers(comm, block.followers, destination)
+
+    def _move_followers(self, comm: Communicator, own: Followers, destination: np.ndarray) -> None:
+        moved = np.full(self.kept.shape, -1)
+        moved[self._points] = np.arange(len(destination))
+        point = moved[own.level, own.column]
+        # In the order of their points, so that they arrive in that of the received block's columns.
+        self._rows = np.flatnonzero(point >= 0)
+        self._rows = self._rows[np.argsort(point[self._rows], kind="stable")]
+        point = point[self._rows]
+        self._following = Exchange(comm, destination[point], self._rows)
+        counts = self._exchange.forward(np.bincount(point, minlength=len(destination)))
+        column = np.repeat(np.arange(len(counts)), counts)
+        followers = Followers(0 * column, column, self._following.forward(own.values))
+        self.received = replace(self.received, followers=followers)
 
     def _send(self, array: np.ndarray) -> np.ndarray:
         return self._exchange.forward(array[..., *self._points].T).T[..., None, :]
@@ -187,3 +203,6 @@ class _Move:
         results = [*self.received.values, *self.received.diagnostics.values()]
         for home, result in zip(homes, results, strict=True):
             home[..., *self._points] = self._exchange.backward(result[..., 0, :].T).T
+        if self.kept.followers and self.received.followers:
+            returned = self._following.backward(self.received.followers.values)
+            self.kept.followers.values[self._rows] = returned

@@ -11,7 +11,7 @@ MEMBERS = 10
 PRESSURES = np.geomspace(1e5, 5e4, 12)
 
 
-def _waves(rng, positions, length, count):
+def waves(rng, positions, length, count):
     """Smooth fields (count, ...) of about unit variance, at positions (..., 3)."""
     numbers = rng.standard_normal((3, 30)) / length
     basis = np.cos(positions @ numbers + rng.uniform(0, 7, 30))
@@ -32,7 +32,7 @@ def plane(members=MEMBERS, count=3000, side=60, seed=0):
     """`a` and `b` on a square of unit cells."""
     rng, axis = np.random.default_rng(seed), np.arange(float(side))
     positions = np.stack(np.broadcast_arrays(axis, axis[:, None], 0), -1)
-    fields = {name: (("member", "y", "x"), _waves(rng, positions, 6, members)) for name in "ab"}
+    fields = {name: (("member", "y", "x"), waves(rng, positions, 6, members)) for name in "ab"}
     x, y = rng.uniform(0, side - 1, (2, count))
     return xr.Dataset(fields, {"x": axis, "y": axis}), _table(rng, count, x=x, y=y)
 
@@ -41,7 +41,7 @@ def globe(count=4000, seed=0):
     """The same on the whole sphere, poles included."""
     rng, lon, lat = np.random.default_rng(seed), np.arange(-180, 180, 3.0), np.arange(-90, 91, 3.0)
     positions = _on_sphere(lon, lat[:, None])
-    fields = {n: (("member", "lat", "lon"), _waves(rng, positions, 2000, MEMBERS)) for n in "ab"}
+    fields = {n: (("member", "lat", "lon"), waves(rng, positions, 2000, MEMBERS)) for n in "ab"}
     places = {
         "lon": rng.uniform(0, 360, count),
         "lat": np.degrees(np.arcsin(rng.uniform(-1, 1, count))),
@@ -65,7 +65,7 @@ def terrain(count=6000, seed=0):
 
     def smooth(x, levels):
         positions = _on_sphere(x, lat[:, None]) + 1500 * np.log(levels)[:, None, None, None]
-        return _waves(rng, positions, 300, MEMBERS)
+        return waves(rng, positions, 300, MEMBERS)
 
     a = smooth(lon, PRESSURES)
     a[..., :5, :5] = np.nan
