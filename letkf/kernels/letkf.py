@@ -32,11 +32,11 @@ from letkf.kernels.points import (
     take_followers,
 )
 from letkf.kernels.reach import Index, Near, make_near, own_lists, repeats_columns, search, weigh
+from letkf.kernels.row_products import multiply_rows, subtract_rows
 from letkf.kernels.simd import (
     any_le,
     fill,
     fma,
-    fms,
     lane_count,
     load,
     peek,
@@ -107,23 +107,14 @@ def _solve_in_observation_space(
     m, width = work.m, work.m + work.sides
     clear_triangle(work.matrix, work.starts, p)
     add_own_products(s, p, width, m, np.int64(1), work.matrix, work.starts)
+    multiply_rows(s, p, width, work.perturbations, work.variables[0], m, work.right)
     for j in range(p):
-        for r in range(work.variables[0]):
-            dot = fill(s, 0.0)
-            for i in range(m):
-                dot = fma(load(s, j * width + i), load(work.perturbations, r * m + i), dot)
-            store(work.right, r * p + j, dot)
         for side in range(work.sides):
             store(work.right, (work.variables[0] + side) * p + j, load(s, j * width + m + side))
     signal = _apply_functions(work, t, p, table, wanted, np.int64(2))
     for i in range(work.variables[0] * m):
         store(work.right, i, load(work.perturbations, i))
-    for j in range(p):
-        for r in range(work.variables[0]):
-            z = load(work.result, r * p + j)
-            for i in range(m):
-                at = r * m + i
-                store(work.right, at, fms(z, load(s, j * width + i), load(work.right, at)))
+    subtract_rows(s, p, width, work.result, work.variables[0], m, work.right)
     return signal
 
 

@@ -46,8 +46,9 @@ def make_work(m: int, count: int, deviations: np.ndarray, like: np.ndarray) -> W
     """Room for one vector of points with up to `count` variables."""
     n = deviations.shape[1]
     sides = n - m
-    rows = vectors((count + sides + 3) * m, like)
-    rows[:] = 0
+    # Rows are taken four at a time, so there are three to spare.
+    perturbations, rows = vectors((count + 3) * m, like), vectors((count + sides + 3) * m, like)
+    perturbations[:], rows[:] = 0, 0
     return Work(
         m,
         sides,
@@ -56,7 +57,7 @@ def make_work(m: int, count: int, deviations: np.ndarray, like: np.ndarray) -> W
         np.empty(n + 3, np.int64),
         Shared(deviations, np.empty(CHUNK, np.int64), vectors(3 * CHUNK, like)),
         vectors(count, like),
-        vectors(count * m, like),
+        perturbations,
         rows,
         vectors((count + 3) * m, like),
         vectors(count * sides, like),

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from letkf.kernels.jit import allocating, inner
+from letkf.kernels.row_products import add_four, subtract_four, take_four
 from letkf.kernels.simd import (
     copysign,
     fill,
@@ -123,33 +124,6 @@ def update_and_multiply(
 
 
 @inner
-def _take_four(x: np.ndarray, rows: Any, j: int) -> Any:
-    return load(x, rows[0] + j), load(x, rows[1] + j), load(x, rows[2] + j), load(x, rows[3] + j)
-
-
-@inner
-def _add_four(u: Any, x: Any, sums: Any) -> Any:
-    return (
-        fma(u, x[0], sums[0]),
-        fma(u, x[1], sums[1]),
-        fma(u, x[2], sums[2]),
-        fma(u, x[3], sums[3]),
-    )
-
-
-@inner
-def _subtract_four(u: Any, along: Any, x: np.ndarray, rows: Any, j: int) -> Any:
-    old = _take_four(x, rows, j)
-    a, b = fms(along[0], u, old[0]), fms(along[1], u, old[1])
-    c, d = fms(along[2], u, old[2]), fms(along[3], u, old[3])
-    store(x, rows[0] + j, a)
-    store(x, rows[1] + j, b)
-    store(x, rows[2] + j, c)
-    store(x, rows[3] + j, d)
-    return a, b, c, d
-
-
-@inner
 def reflect(
     g: np.ndarray, starts: Any, n: int, t: Reduction, x: np.ndarray, count: int, back: bool
 ) -> None:
@@ -163,19 +137,19 @@ def reflect(
         k = n - 3 if back else 0
         dots = (zero, zero, zero, zero)
         for j in range(k + 1, n):
-            dots = _add_four(load(g, peek(starts, k) + j), _take_four(x, rows, j), dots)
+            dots = add_four(load(g, peek(starts, k) + j), take_four(x, rows, j), dots)
         for _ in range(n - 2):
             following = max(k - 1, 0) if back else k + 1
             u, v, tau = peek(starts, k), peek(starts, following), load(t.tau, k)
             along = dots[0] * tau, dots[1] * tau, dots[2] * tau, dots[3] * tau
             dots = (zero, zero, zero, zero)
             if back:
-                dots = _add_four(load(g, v + k), _take_four(x, rows, k), dots)
+                dots = add_four(load(g, v + k), take_four(x, rows, k), dots)
             else:
-                _subtract_four(load(g, u + k + 1), along, x, rows, k + 1)
+                subtract_four(load(g, u + k + 1), along, x, rows, k + 1)
             for j in range(k + 1 if back else k + 2, n):
-                new = _subtract_four(load(g, u + j), along, x, rows, j)
-                dots = _add_four(load(g, v + j), new, dots)
+                new = subtract_four(load(g, u + j), along, x, rows, j)
+                dots = add_four(load(g, v + j), new, dots)
             k = following
 
 
