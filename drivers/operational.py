@@ -1,10 +1,12 @@
 """Make an operational-size case in a folder: members, observations, and run.nml.
 
 By default: global 1°, 30 levels, 5 variables, 40 members in float32, and a million observations,
-90% of them in clusters that cover 5% of the globe. The truth is one more member.
+90% of them in clusters that cover 5% of the globe. The truth, in truth.nc, is one more member.
 """
 
 import argparse
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,16 +20,53 @@ MEANS = {"u": 10.0, "v": 0.0, "t": 250.0, "q": 5.0, "z": 5000.0}
 CLUSTERS = [(-90, 40), (10, 52), (120, 52), (-50, 55), (-55, -20)]
 
 
-def smooth_field(rng: np.random.Generator, shape: tuple[int, int, int]) -> np.ndarray:
-    """Random, of about unit variance, and correlated over 4° and 2 levels."""
+def smooth_field(
+    rng: np.random.Generator, shape: tuple[int, int, int], cells: float | None = None
+) -> np.ndarray:
+    """Random, of about unit variance, and correlated over 2 levels and 4°, or so many `cells`."""
     noise = rng.standard_normal(shape, dtype=np.float32)
-    field = gaussian_filter(
-        noise,
-        (1.5, shape[1] / 60, shape[2] / 120),
-        mode=("reflect", "reflect", "wrap"),
-        truncate=2.5,
-    )
+    widths = (1.5, cells or shape[1] / 60, cells or shape[2] / 120)
+    field = gaussian_filter(noise, widths, mode=("reflect", "reflect", "wrap"), truncate=2.5)
     return field / field.std()
+
+
+def write_members(
+    folder: Path, coordinates: dict, members: int, draw: Callable[[], np.ndarray]
+) -> None:
+    """A file for each member, whose fields are the means plus what `draw` gives."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for member in range(1, members + 1):
+        fields = {name: (tuple(coordinates), mean + draw()) for name, mean in MEANS.items()}
+        xr.Dataset(fields, coordinates).to_netcdf(folder / f"member{member}.nc")
+
+
+def observe_truth(
+    folder: Path,
+    coordinates: dict,
+    draw: Callable[[], np.ndarray],
+    rng: np.random.Generator,
+    indices: tuple[np.ndarray, ...],
+) -> dict[str, np.ndarray]:
+    """Write a truth, and return observations of it at some fractional indices along each axis."""
+    count, truth = len(indices[0]), {}
+    which, value = rng.integers(len(MEANS), size=count), rng.standard_normal(count)
+    for k, (name, mean) in enumerate(MEANS.items()):
+        field, at = draw(), [index[which == k] for index in indices]
+        value[which == k] += mean + map_coordinates(field, at, order=1, mode="nearest")
+        truth[name] = tuple(coordinates), mean + field
+    xr.Dataset(truth, coordinates).to_netcdf(folder / "truth.nc")
+    variable = np.array(list(MEANS), "S")[which]
+    return {"variable": variable, "value": value, "error_std": np.ones(count)}
+
+
+def write_namelist(folder: Path, horizontal_sigma: float, vertical_sigma: float) -> Path:
+    """For the files of a case."""
+    (folder / "run.nml").write_text(
+        f"&ensemble     files = 'member*.nc', variables = {', '.join(map(repr, MEANS))} /\n"
+        "&observations files = 'observations.nc' /\n"
+        f"&localization {horizontal_sigma = }, {vertical_sigma = } /\n"
+    )
+    return folder / "run.nml"
 
 
 def stations(
@@ -60,9 +99,8 @@ def make_case(
     sigma_km: float = 300,
 ) -> Path:
     """Returns the namelist. The grid has `rows` × 2·`rows` columns."""
-    folder.mkdir(parents=True, exist_ok=True)
     rng = np.random.default_rng(0)
-    shape = (levels, rows, 2 * rows)
+    draw = partial(smooth_field, rng, (levels, rows, 2 * rows))
     step = 180 / rows
     pressure = np.geomspace(100_000, 1000, levels)
     coordinates = {
@@ -70,38 +108,17 @@ def make_case(
         "lat": ("lat", (np.arange(rows) + 0.5) * step - 90, {"units": "degrees_north"}),
         "lon": ("lon", np.arange(2 * rows) * step, {"units": "degrees_east"}),
     }
-    for member in range(1, members + 1):
-        fields = {
-            name: (tuple(coordinates), mean + smooth_field(rng, shape))
-            for name, mean in MEANS.items()
-        }
-        xr.Dataset(fields, coordinates).to_netcdf(folder / f"member{member}.nc")
+    write_members(folder, coordinates, members, draw)
     (lon, lat) = stations(rng, observations, clustered)
     level = rng.uniform(0, levels - 1, observations)
-    which = rng.integers(len(MEANS), size=observations)
-    value = rng.standard_normal(observations)
-    for k, mean in enumerate(MEANS.values()):
-        at = [position[which == k] for position in (level, (lat + 90) / step - 0.5, lon / step)]
-        value[which == k] += mean + map_coordinates(
-            smooth_field(rng, shape), at, order=1, mode="nearest"
-        )
-    columns = {
-        "variable": np.array(list(MEANS), "S")[which],
-        "value": value,
-        "error_std": np.ones(observations),
-    }
-    columns |= {
+    indices = level, (lat + 90) / step - 0.5, lon / step
+    columns = observe_truth(folder, coordinates, draw, rng, indices) | {
         "lon": lon,
         "lat": lat,
         "pressure": np.exp(np.interp(level, np.arange(levels), np.log(pressure))),
     }
     write_native(folder / "observations.nc", columns, {})
-    (folder / "run.nml").write_text(
-        f"&ensemble     files = 'member*.nc', variables = {', '.join(map(repr, MEANS))} /\n"
-        "&observations files = 'observations.nc' /\n"
-        f"&localization horizontal_sigma = {sigma_km}, vertical_sigma = 0.3 /\n"
-    )
-    return folder / "run.nml"
+    return write_namelist(folder, sigma_km, 0.3)
 
 
 if __name__ == "__main__":
