@@ -2,7 +2,7 @@
 
 With x a point's perturbations and Δ the weighted mean of its corners' transforms, member k changes
 by (sqrt(ρ) − 1)·x[k] + Σ_l x[l]·Δ[l, k], and a control by that sum alone. Only the sum is taken in
-single precision. Here the lanes of a vector are neighbouring members.
+single precision. There the lanes of a vector are neighbouring members, and elsewhere points.
 """
 
 from typing import Any, NamedTuple
@@ -11,7 +11,22 @@ import numpy as np
 
 from letkf.kernels.jit import inner, kernel
 from letkf.kernels.letkf import COUNT, REPORT_FIELDS
-from letkf.kernels.simd import copysign, fill, fma, lane_count, load, peek, poke, store, vectors
+from letkf.kernels.simd import (
+    copysign,
+    fill,
+    fma,
+    lane_count,
+    load,
+    load_at,
+    peek,
+    poke,
+    scaled_as,
+    store,
+    store_at,
+    transpose,
+    vectors,
+    where_le,
+)
 
 _MOST_CORNERS = 16
 
@@ -85,26 +100,79 @@ def _add_three(x: float, row: Any, total: Any) -> Any:
 @inner
 def _put_three(array: np.ndarray, at: int, three: Any) -> None:
     store(array, at, three[0])
-    store(array, at + 1, three[1])
-    store(array, at + 2, three[2])
+    store(array, at + lane_count(array), three[1])
+    store(array, at + 2 * lane_count(array), three[2])
+
+
+class _Group(NamedTuple):
+    """A vector of points in single precision, which is two in double."""
+
+    m: int
+    step: int  # squares of `change` for each variable
+    x: np.ndarray  # (variables, m) vectors: the perturbations over their size
+    change: np.ndarray  # (variables, step, points) vectors of members: x·Δ
+    means: np.ndarray  # (variables, points)
+    sizes: np.ndarray  # (variables, points)
+    roots: np.ndarray  # (points,) sqrt(ρ), and 0 where nothing changes
 
 
 @inner
-def _multiply(x: Any, variables: int, m: int, blend: Any, width: int, step: int, out: Any) -> None:
-    """out (variables, step) = x (variables, m) · blend (m, width), in blocks of 3 × 3 vectors."""
-    zero = fill(out, 0.0)
-    for v in range(0, variables, 3):
+def _multiply(group: _Group, lane: int, blend: np.ndarray, width: int) -> None:
+    """One point's change = x · blend (m, width), in blocks of 3 × 3 vectors."""
+    m, step, x, out = group.m, group.step, group.x, group.change
+    zero, lanes = fill(out, 0.0), lane_count(out)
+    for v in range(0, len(group.means), 3):
         for k in range(0, width, 3):
             a = b = c = (zero, zero, zero)
             for i in range(m):
                 at = i * width + k
                 row = load(blend, at), load(blend, at + 1), load(blend, at + 2)
-                a = _add_three(peek(x, v * m + i), row, a)
-                b = _add_three(peek(x, (v + 1) * m + i), row, b)
-                c = _add_three(peek(x, (v + 2) * m + i), row, c)
-            _put_three(out, v * step + k, a)
-            _put_three(out, (v + 1) * step + k, b)
-            _put_three(out, (v + 2) * step + k, c)
+                a = _add_three(peek(x, (v * m + i) * lanes + lane), row, a)
+                b = _add_three(peek(x, ((v + 1) * m + i) * lanes + lane), row, b)
+                c = _add_three(peek(x, ((v + 2) * m + i) * lanes + lane), row, c)
+            _put_three(out, (v * step + k) * lanes + lane, a)
+            _put_three(out, ((v + 1) * step + k) * lanes + lane, b)
+            _put_three(out, ((v + 2) * step + k) * lanes + lane, c)
+
+
+@inner
+def _take(values: np.ndarray, point: int, half: int, group: _Group) -> None:
+    """The means, a size that brings the perturbations near 1, and x, for half of a group.
+
+    Offsets from the first member leave identical members with no spread at all.
+    """
+    variables, members, levels, columns = values.shape
+    m, points, lanes = group.m, levels * columns, lane_count(values)
+    for v in range(variables):
+        first = v * members * points + point + half * lanes
+        origin, total, size = load_at(values, first), fill(values, 0.0), fill(values, 1e-300)
+        for k in range(m):
+            offset = load_at(values, first + k * points) - origin
+            total += offset
+            size += copysign(offset, 1.0)
+        mean, scale = origin + total / m, 1.0 / size
+        store(group.means, 2 * v + half, mean)
+        store(group.sizes, 2 * v + half, size)
+        for k in range(m):
+            perturbation = load_at(values, first + k * points) - mean
+            store_at(group.x, (2 * (v * m + k) + half) * lanes, perturbation * scale)
+
+
+@inner
+def _add_change(values: np.ndarray, point: int, half: int, group: _Group) -> None:
+    """For half of a group, once `change` is transposed to vectors of points."""
+    variables, members, levels, columns = values.shape
+    points, lanes, root = levels * columns, lane_count(values), load(group.roots, half)
+    for v in range(variables):
+        first = v * members * points + point + half * lanes
+        mean, size = load(group.means, 2 * v + half), load(group.sizes, 2 * v + half)
+        for k in range(members):
+            at = (2 * (2 * v * group.step * lanes + k) + half) * lanes
+            old = load_at(values, first + k * points)
+            total = size * scaled_as(values, group.change, at, 1.0)
+            if k < group.m:
+                total += (root - 1.0) * (old - mean)
+            store_at(values, first + k * points, where_le(root, 0.0, old, old + total))
 
 
 @kernel
@@ -124,66 +192,44 @@ def apply_blended(
     `rows_of_nodes` (columns, levels, inflations) says which row of transforms (·, m, whole vectors)
     and node_report (·, REPORT_FIELDS) is a node's; −1 if no observation reaches it.
     """
-    variables, members, levels, columns = values.shape
-    lanes, points = lane_count(transforms), levels * columns
+    variables, _, levels, columns = values.shape
+    lanes = lane_count(transforms)
     width = transforms.shape[2] // lanes
     step = -(-width // 3) * 3
-    blend, change = vectors(m * width + 2, transforms), vectors((variables + 2) * step, transforms)
-    blend[:] = 0
-    x, own = np.zeros((variables + 2) * m, np.float32), np.empty(variables * m)
+    blend, x = vectors(m * width + 2, transforms), vectors((variables + 2) * m, transforms)
+    change = vectors((variables + 2) * step * lanes, transforms)
+    blend[:], x[:], change[:] = 0, 0, 0
+    means, sizes = np.empty((variables, lanes)), np.empty((variables, lanes))
+    group = _Group(m, step, x, change, means, sizes, np.empty(lanes))
     rows, weights = np.empty(_MOST_CORNERS + 4, np.int64), np.empty(_MOST_CORNERS + 4)
-    means, sizes = np.empty((2, variables, columns))
     for level in range(levels):
-        for v in range(variables):
-            _summarise(values, v, level, m, means, sizes)
-        for column in range(len(cells.corners)):
-            rho, point, count = inflation[level, column], level * columns + column, 0
-            if rho == 0:
-                continue
-            for k in range(_corners(cells, level, column, rows_of_nodes.shape, rows, weights)):
-                row, weight = peek(rows_of_nodes, rows[k]), weights[k]
-                if row >= 0:
-                    rows[count], weights[count] = row, weight
-                    count += 1
-                    for field in range(REPORT_FIELDS):
-                        report[field, level, column] += weight * node_report[row, field]
-            if report[COUNT, level, column] == 0 and (rho == 1 or not inflate_unobserved):
-                continue
+        for first in range(0, len(cells.corners), lanes):
+            point, halves = level * columns + first, 1 + (columns - first >= lanes)
+            for half in range(halves):
+                _take(values, point, half, group)
+            store(group.roots, 0, 0.0)
+            store(group.roots, 1, 0.0)
+            for column in range(first, min(first + lanes, len(cells.corners))):
+                rho, lane, count = inflation[level, column], column - first, 0
+                if rho == 0:
+                    continue
+                for k in range(_corners(cells, level, column, rows_of_nodes.shape, rows, weights)):
+                    row, weight = peek(rows_of_nodes, rows[k]), weights[k]
+                    if row >= 0:
+                        rows[count], weights[count] = row, weight
+                        count += 1
+                        for field in range(REPORT_FIELDS):
+                            report[field, level, column] += weight * node_report[row, field]
+                if report[COUNT, level, column] == 0 and (rho == 1 or not inflate_unobserved):
+                    continue
+                group.roots[lane] = np.sqrt(rho)
+                if count:
+                    _blend(transforms, rows, weights, count, blend)
+                    _multiply(group, lane, blend, width)
+                for k in range(0 if count else variables * step):
+                    store(change, k * lanes + lane, 0.0)
             for v in range(variables):
-                mean, scale = means[v, column], 1 / sizes[v, column]
-                for k in range(m):
-                    perturbation = peek(values, (v * members + k) * points + point) - mean
-                    poke(own, v * m + k, perturbation)
-                    poke(x, v * m + k, perturbation * scale)
-            if count:
-                _blend(transforms, rows, weights, count, blend)
-                _multiply(x, variables, m, blend, width, step, change)
-            else:
-                change[:] = 0
-            growth = np.sqrt(rho) - 1
-            for v in range(variables):
-                size, first = sizes[v, column], v * members * points + point
-                for k in range(members):
-                    total = size * peek(change, v * step * lanes + k)
-                    if k < m:
-                        total += growth * peek(own, v * m + k)
-                    poke(values, first + k * points, peek(values, first + k * points) + total)
-
-
-@inner
-def _summarise(values: np.ndarray, v: int, level: int, m: int, means: Any, sizes: Any) -> None:
-    """The means of a level's points, and a size that brings their perturbations near 1.
-
-    Offsets from the first member leave identical members with no spread at all.
-    """
-    _, members, levels, columns = values.shape
-    groups = columns // lane_count(values)
-    for group in range(groups):
-        first = (v * members * levels + level) * groups + group
-        origin, total, size = load(values, first), fill(values, 0.0), fill(values, 1e-300)
-        for k in range(m):
-            offset = load(values, first + k * levels * groups) - origin
-            total += offset
-            size += copysign(offset, 1.0)
-        store(means, v * groups + group, origin + total / m)
-        store(sizes, v * groups + group, size)
+                for k in range(width):
+                    transpose(change, (v * step + k) * lanes)
+            for half in range(halves):
+                _add_change(values, point, half, group)

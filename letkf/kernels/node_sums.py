@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from letkf.kernels.convolution import BANDS, ONE_OBSERVATION
+from letkf.kernels.convolution import BANDS
 from letkf.kernels.correlated import Correlation, fill_correlations, whiten
+from letkf.kernels.deposits import ONE_OBSERVATION
 from letkf.kernels.gram import add_own_products, add_shared_products, clear_triangle
 from letkf.kernels.jit import kernel
 from letkf.kernels.letkf import (

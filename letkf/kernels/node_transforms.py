@@ -11,11 +11,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from letkf.kernels.convolution import TOTALS
+from letkf.kernels.deposits import TOTALS
 from letkf.kernels.gram import clear_triangle, triangle_size
 from letkf.kernels.jit import inner, kernel
 from letkf.kernels.letkf import DEPARTURE_SUM, SIGNAL, SPREAD_SUM, WEIGHT_SUM
-from letkf.kernels.simd import fill, fma, fms, lane_count, load, peek, poke, store, vectors
+from letkf.kernels.simd import (
+    fill,
+    fma,
+    fms,
+    lane_count,
+    load,
+    peek,
+    poke,
+    store,
+    store_at,
+    transpose,
+    vectors,
+)
 from letkf.kernels.tridiagonal import (
     Reduction,
     choose_nodes,
@@ -40,7 +52,7 @@ class Nodes(NamedTuple):
 
 @inner
 def place_terms(starts: np.ndarray, m: int, sides: int, targets: np.ndarray) -> int:
-    """Where in a triangle each term of `convolution` belongs. Returns the number before TOTALS."""
+    """Where in a triangle each term of `deposits` belongs. Returns the number before TOTALS."""
     for k in range(m // 2 + 1 + sides):
         for i in range(m):
             j = (i + k) % m if k <= m // 2 else m + k - m // 2 - 1
@@ -219,7 +231,8 @@ def solve_nodes(
         targets[totals + k] = 2 * size + k
     most = lanes * filled.shape[1] + 1
     sources, weights = np.empty(most, np.int64), vectors(most, sums)
-    shifts, row, own = vectors(4 * m, sums), vectors(m + 1, sums), vectors(np.int64(2), sums)
+    width = transforms.shape[2]
+    shifts, row, own = vectors(4 * m, sums), vectors(width + 1, sums), vectors(np.int64(2), sums)
     shifts[:] = 0
     for first in range(0, len(nodes.column), lanes):
         count = _list_layers(nodes, first, vertical, filled, sums.shape[2], sources, weights)
@@ -250,7 +263,10 @@ def solve_nodes(
                 element = load(g, peek(starts, min(i, k)) + max(i, k))
                 store(row, k, fma(load(own, 0), element, load(shifts, i)))
             store(row, m, load(shifts, m + i))
-            for lane in range(real):
-                at = (peek(nodes.row, first + lane) * m + i) * transforms.shape[2]
-                for k in range(m + sides - 1):
-                    poke(transforms, at + k, peek(row, k * lanes + lane))
+            for k in range(m + 1, width):
+                store(row, k, 0.0)
+            for k in range(0, width, lanes):
+                transpose(row, k)
+                for lane in range(real):
+                    at = (peek(nodes.row, first + lane) * m + i) * width + k
+                    store_at(transforms, at, load(row, k + lane))

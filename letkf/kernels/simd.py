@@ -194,37 +194,39 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, types.intp, value), generate
 
 
-def _address_at(context: Any, builder: Any, array: Any, values: Any, vector: Vector) -> Any:
-    element = _address(context, builder, array, values, array.dtype)
-    return builder.bitcast(element, context.get_value_type(vector).as_pointer())
-
-
 @intrinsic
 def load_at(typing: Any, array: Any, index: Any) -> Any:
     """The vector that begins at element number `index` of a contiguous array."""
     vector = Vector(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address_at(context, builder, array, values, vector), align=4)
+        element = _address(context, builder, array, values, array.dtype)
+        lanes = builder.bitcast(element, context.get_value_type(vector).as_pointer())
+        return builder.load(lanes, align=4)
 
     return vector(array, types.intp), generate
 
 
+def _in_precision(context: Any, builder: Any, lanes: Any, given: Any, wanted: Any) -> Any:
+    kind = ir.VectorType(context.get_value_type(wanted), lanes.type.count)
+    return (builder.fptrunc if wanted.bitwidth < given.bitwidth else builder.fpext)(lanes, kind)
+
+
 @intrinsic
-def store_at(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Set the vector that begins at element number `index` of a contiguous array."""
-    vector = Vector(array.dtype)
+def store_at(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Store a vector's lanes from element number `index` on, in the array's precision."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = _spread(context, builder, values[2], signature.args[2], vector)
-        builder.store(lanes, _address_at(context, builder, array, values, vector), align=4)
+        lanes = _in_precision(context, builder, values[2], vector.real, array.dtype)
+        element = _address(context, builder, array, values, array.dtype)
+        builder.store(lanes, builder.bitcast(element, lanes.type.as_pointer()), align=4)
 
-    return types.void(array, types.intp, value), generate
+    return types.void(array, types.intp, vector), generate
 
 
 @intrinsic
 def scaled_as(typing: Any, like: Any, array: Any, index: Any, factor: Any) -> Any:
-    """Doubles from element number `index` on, times a factor, as a vector of `like`'s precision."""
+    """The elements from number `index` on, times a factor, as a vector of `like`'s precision."""
     vector = Vector(like.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -234,10 +236,32 @@ def scaled_as(typing: Any, like: Any, array: Any, index: Any, factor: Any) -> An
         one = builder.insert_element(ir.Constant(stored, ir.Undefined), values[3], _LANE(0))
         every = ir.Constant(ir.VectorType(_LANE, vector.lanes), None)
         lanes = builder.fmul(lanes, builder.shuffle_vector(one, one, every))
-        wanted = context.get_value_type(vector)
-        return lanes if like.dtype == array.dtype else builder.fptrunc(lanes, wanted)
+        return _in_precision(context, builder, lanes, array.dtype, like.dtype)
 
-    return vector(like, array, types.intp, types.float64), generate
+    return vector(like, array, types.intp, array.dtype), generate
+
+
+@intrinsic
+def transpose(typing: Any, array: Any, index: Any) -> Any:
+    """Transpose in place the square that begins at vector number `index` of a contiguous array."""
+    vector = Vector(array.dtype)
+    n, half = vector.lanes, vector.lanes // 2
+    low, high = (
+        ir.Constant(ir.VectorType(_LANE, n), [first + k // 2 + k % 2 * n for k in range(n)])
+        for first in (0, half)
+    )
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = _address(context, builder, array, values, vector)
+        places = [builder.gep(start, [_LANE(k)]) for k in range(n)]
+        rows = [builder.load(place, align=4) for place in places]
+        for _ in range(n.bit_length() - 1):
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(*pair, mask) for pair in pairs for mask in (low, high)]
+        for row, place in zip(rows, places, strict=True):
+            builder.store(row, place, align=4)
+
+    return types.void(array, types.intp), generate
 
 
 @intrinsic

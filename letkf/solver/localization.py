@@ -99,6 +99,11 @@ class Localization:
         curve = morton_codes(departures.places, self._step)
         return np.lexsort((departures.key, *ties, curve, departures.source))
 
+    def rough_order(self, departures: Departures) -> np.ndarray:
+        """By source and along the curve, with ties in any order."""
+        order = np.argsort(morton_codes(departures.places, self._step))
+        return order[np.argsort(departures.source[order], kind="stable")]
+
     def coarse_cells(self, departures: Departures) -> np.ndarray:
         """A number for each observation's cube, a quarter of the shortest cut-off wide."""
         return morton_codes(departures.places, self._step * _CELLS_PER_CUTOFF / 4)

@@ -45,7 +45,7 @@ def rows_for_regions(
 
     The cut-offs are taken `widening` times as long.
     """
-    order = localization.order(departures)
+    order = localization.rough_order(departures)
     places = departures.places[order]
     chords = widening * localization.chords[departures.source[order]]
     tree = build_boxes(places, chords)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from letkf.kernels.convolution import BANDS, ONE_OBSERVATION, TOTALS
+from letkf.kernels.convolution import BANDS
+from letkf.kernels.deposits import ONE_OBSERVATION, term_count
 from letkf.kernels.letkf import COUNT, REPORT_FIELDS, SPREAD_SUM
 from letkf.kernels.node_transforms import Nodes, solve_nodes
 from letkf.kernels.simd import VECTOR_BYTES
@@ -67,7 +68,7 @@ class NodeSolver:
 
     @property
     def _terms(self) -> int:
-        return _whole((self.m // 2 + 1 + self.sides) * self.m + max(TOTALS, _LANES), 3 * _LANES)
+        return term_count(self.m, self.sides)
 
     @property
     def _transform_shape(self) -> tuple[int, int]:

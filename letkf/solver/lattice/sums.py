@@ -11,13 +11,8 @@ from typing import Protocol
 import numpy as np
 
 from letkf.config.groups.localization import CUTOFF_PER_SIGMA
-from letkf.kernels.convolution import (
-    BANDS,
-    Rows,
-    columns_in_reach,
-    convolve_layers,
-    sort_by_column,
-)
+from letkf.kernels.convolution import BANDS, columns_in_reach, convolve_layers
+from letkf.kernels.deposits import Ready, Rows, deposit_ready, sort_by_column, term_count
 from letkf.kernels.node_sums import sum_at_nodes
 from letkf.kernels.reach import Index
 from letkf.solver.departures import Departures
@@ -26,6 +21,8 @@ from letkf.solver.local_transform import LocalTransform
 from letkf.solver.localization import Localization, Reach
 
 _NO_LAYER = np.iinfo(np.int32).max - 1  # of the observations that are not localized vertically
+READY_BYTES = 100e6  # for a convolution's densest columns
+_DENSE = 8  # entries for each layer, below which a deposit is made as fast as it is fetched
 
 
 @dataclass(frozen=True)
@@ -115,6 +112,19 @@ class Convolution:
         corners = np.argsort(order)[np.searchsorted(numbers, corners)]
         self._deposits = sort_by_column(rows, corners, weights, layer, share, len(order))
         self._rows = _scaled_rows(exact)
+        self._ready = self._deposit_densest(READY_BYTES / (4 if exact.problem.scratch else 1))
+
+    def _deposit_densest(self, budget_bytes: float) -> Ready:
+        entries, layers, rows = np.diff(self._deposits.starts), self._layers, self._rows
+        shape = (len(layers), term_count(rows.m, rows.deviations.shape[1] - rows.m))
+        densest = np.argsort(-entries)[: int(budget_bytes / max(4 * math.prod(shape), 1))]
+        densest = densest[entries[densest] >= _DENSE * len(layers)]
+        slot = np.full(len(entries), -1)
+        slot[densest] = np.arange(len(densest))
+        terms = np.zeros((len(densest), *shape), np.float32)
+        ready = Ready(slot, layers, terms, np.empty(terms.shape[:2], np.int64))
+        deposit_ready(self._deposits, rows, ready)
+        return ready
 
     def _layers_of(self, vertical: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The layer below each position, and the share of the one above."""
@@ -140,9 +150,14 @@ class Convolution:
         reaching = columns_in_reach(self._index, positions, self._narrowing)
         columns, among = np.unique(reaching.column, return_inverse=True)
         reaching = reaching._replace(column=among)
+        ready = self._ready
+        if sums.terms.dtype != ready.terms.dtype:
+            none = np.empty((0, 0, 0), sums.terms.dtype)
+            ready = ready._replace(slot=np.full_like(ready.slot, -1), terms=none)
         convolve_layers(
             self._deposits,
             self._rows,
+            ready,
             columns,
             reaching,
             layers.labels,
