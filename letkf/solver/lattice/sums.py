@@ -103,7 +103,7 @@ class Convolution:
         rows, layer, share = rows[rising], layer[rising], share[rising]
         below = np.unique(layer)
         self._layers = np.union1d(below, below[below < _NO_LAYER] + 1)
-        corners, weights = rings.corners(departures.places[rows])
+        corners, weights = rings.corners(departures.places.take(rows, 0))
         numbers = np.unique(corners)
         localization = Localization(geometry, [Reach(reach.horizontal, None, reach.function)])
         columns = Departures.at(rings.positions(numbers), numbers)
