@@ -16,10 +16,12 @@ from letkf.io.observations.native import write_native
 CELL_KM, LAYER_M = 3.0, 500.0
 
 
-def make_case(folder: Path, side: int, levels: int, members: int, observations: int) -> Path:
-    """Returns the namelist. The localization's sigma is three columns and two levels."""
+def make_case(
+    folder: Path, side: int, levels: int, members: int, observations: int, sigma: int
+) -> Path:
+    """Returns the namelist. The localization's sigma is `sigma` columns and two levels."""
     rng, shape = np.random.default_rng(0), (levels, side, side)
-    draw = partial(smooth_field, rng, shape, cells=3)
+    draw = partial(smooth_field, rng, shape, cells=sigma)
     height = {"units": "m", "standard_name": "altitude", "positive": "up"}
     coordinates = {"level": ("level", LAYER_M * np.arange(levels), height)}
     coordinates |= {axis: (axis, CELL_KM * np.arange(side), {"units": "km"}) for axis in "yx"}
@@ -28,13 +30,13 @@ def make_case(folder: Path, side: int, levels: int, members: int, observations: 
     columns = observe_truth(folder, coordinates, draw, rng, indices)
     columns |= {"x": CELL_KM * column, "y": CELL_KM * row, "height": LAYER_M * level}
     write_native(folder / "observations.nc", columns, {})
-    return write_namelist(folder, 3 * CELL_KM, 2 * LAYER_M)
+    return write_namelist(folder, sigma * CELL_KM, 2 * LAYER_M)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    sizes = {"side": 160, "levels": 30, "members": 32, "observations": 470_000}
+    sizes = {"side": 160, "levels": 30, "members": 32, "observations": 470_000, "sigma": 3}
     for option, default in sizes.items():
         parser.add_argument(f"--{option}", type=int, default=default)
     print(make_case(**vars(parser.parse_args())))

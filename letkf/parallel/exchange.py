@@ -51,7 +51,9 @@ class Exchange:
         turns = -(-max(self._comm.allgather(foreign * row_bytes)) // _BYTES_AT_A_TIME)
         others = [other for other in range(size) if other != rank]
         for turn in range(turns):
-            sends = [(r, _rows_of(array, _part(rows[r], turn, turns))) for r in others if len(rows[r])]
+            sends = [
+                (r, _rows_of(array, _part(rows[r], turn, turns))) for r in others if len(rows[r])
+            ]
             awaited = [(r, _part(targets[r], turn, turns)) for r in others if len(targets[r])]
             receives = [
                 (r, np.empty((len(to), *array.shape[1:]), array.dtype)) for r, to in awaited
