@@ -86,8 +86,8 @@ def test_one_process_needs_no_mpi_library():
 
 def test_ranks_that_start_cold_compile_once_between_them(tmp_path):
     script = (
-        "import numpy as np; from letkf.kernels.members import moments as k; k(np.ones((2, 2)));"
-        " print(f'misses={len(k.stats.cache_misses)};')"
+        "import numpy as np; from letkf.kernels.members import moments as k;"
+        " k(np.ones((2, 2)), np.empty((2, 2))); print(f'misses={len(k.stats.cache_misses)};')"
     )
     done = command("-c", script, ranks=3, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
     assert (done.stdout.count("misses=1;"), done.stdout.count("misses=0;")) == (1, 2)
