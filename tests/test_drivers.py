@@ -31,3 +31,16 @@ def test_drivers_run():
         Path("sweep.csv").read_text().split()[-1] == f"run,1.1,{wanted['rmse']['analysis']['x']!r}"
         and Path("sweep.png").exists()
     )
+
+
+@pytest.mark.slow
+def test_approximations_are_compared_on_a_regional_case():
+    sizes = ("--side", "48", "--levels", "6", "--members", "12", "--observations", "9000")
+    assert command(ROOT / "drivers/regional.py", "case", *sizes).returncode == 0
+    done = command(
+        ROOT / "drivers/approximations.py", "case", "exact", "lattice=0.5", "--launcher="
+    )
+    assert done.returncode == 0, done.stderr
+    *_, difference, own_estimate, error_ratio = map(float, done.stdout.split()[-7:])
+    assert 0 < difference < 3 and own_estimate == pytest.approx(difference, rel=0.5)
+    assert error_ratio < 1.01 and Path("case/approximations.png").exists()

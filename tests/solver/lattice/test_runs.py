@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from letkf.errors import InputError
-from letkf.solver.lattice import patches
+from letkf.solver.lattice import patches, sums
 from tests.support import cases, dense
 from tests.support.dense import GLOBE, LATTICE, PLANE, TERRAIN, both_ways, differences, rms
 from tests.support.runs import LORENZ, feedback, output, results, run
@@ -93,6 +93,17 @@ def test_ranks_threads_patches_and_row_order_change_no_bit(control, monkeypatch)
     table.sample(frac=1, random_state=0).to_csv("obs.csv", index=False)
     monkeypatch.setattr(patches, "PATCH_BYTES", 1e5)
     assert results(run(TERRAIN + control, LATTICE, "analysis.threads=2", ranks=3)) == wanted
+
+
+def test_deposits_that_are_made_once_change_no_bit(monkeypatch):
+    cases.save(*dense.plane(count=9000))
+    monkeypatch.setattr(sums, "READY_BYTES", 0)
+    wanted = results(run(PLANE, LATTICE))
+    monkeypatch.setattr(sums, "READY_BYTES", 4e4)
+    slots, deposit = [], sums.deposit_ready
+    monkeypatch.setattr(sums, "deposit_ready", lambda *a: (slots.extend(a[2].slot), deposit(*a)))
+    assert results(run(PLANE, LATTICE)) == wanted
+    assert min(slots) < 0 and max(slots) > 10
 
 
 def test_many_ranks_on_the_sphere_change_no_bit():
