@@ -28,7 +28,7 @@ def print_plan(settings: Settings, ranks: int) -> None:
     )
     terminal.say(
         f"{ranks:,} ranks: load imbalance {cost:.3f} (dearest rank ÷ mean); {unbalanced:.3f} with"
-        " equal slabs\n"
+        " equal slabs. Both are for the exact solver.\n"
     )
     rows = [
         (name, *(round(float(v)) for v in (each.min(), each.mean(), each.max(), each.sum())))
