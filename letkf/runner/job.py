@@ -219,8 +219,9 @@ class _Job:
             and (peak := max(self._domain.comm.allgather(peak_memory_bytes()))) > limit_gb * 1e9
         ):
             self._domain.warnings.add(
-                f"A rank took {peak / 1e9:.2f} GB, more than cycle.memory_limit_gb. The program and"
-                " the observations stay in memory, so use more ranks or raise the limit."
+                f"A rank took {peak / 1e9:.2f} GB, more than cycle.memory_limit_gb. The program,"
+                " the observations and one whole field stay in memory, and a fast step can pass the"
+                " limit for a moment. Use more ranks, or raise the limit."
             )
 
     def finish(self) -> dict[str, Any]:
