@@ -129,7 +129,10 @@ class Blocks:
         )
 
     def of_observations(self, comparison: Comparison, wanted: np.ndarray) -> list[Block]:
-        """For each variable, a block of the H(x) of the rows among `wanted`, at their places."""
+        """For each variable, a block of the H(x) of the rows among `wanted`, at their places.
+
+        It has the variable's own inflation, or the mean of that over the levels.
+        """
         domain, table, located = self._domain, comparison.table, comparison.located
         mine = [located.kinds[k].variable for k in np.unique(located.kind[wanted])]
         blocks = []
@@ -146,6 +149,7 @@ class Blocks:
                     block,
                     names=(name,),
                     values=ArrayList([values]),
+                    inflation=np.full((1, 1), np.mean(self._factors(name))),
                     sources=self._sources(name),
                     observation_rows=rows,
                 )

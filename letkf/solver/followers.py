@@ -36,20 +36,37 @@ def with_followers(problem: Problem, domain: Domain) -> Iterator[Problem]:
     if not observed or comm.sum(np.array([own]))[0] <= MOST_SOLVED_ALONE:
         yield problem
         return
-    groups = []
-    for sources in dict.fromkeys(blocks[n].sources for n in observed):
-        alike = [n for n, block in enumerate(blocks) if block.on_grid and block.sources == sources]
-        if alike:
-            host = max(alike, key=lambda n: blocks[n].shape[0])
-            numbers = [n for n in observed if blocks[n].sources == sources]
-            group = _Group(problem, domain, blocks[host], [blocks[n] for n in numbers])
-            blocks[host] = replace(blocks[host], followers=group.followers)
-            for number, left in zip(numbers, group.left, strict=True):
-                blocks[number] = replace(blocks[number], active=left[None])
-            groups.append(group)
+    groups, hosts = [], _hosts(problem)
+    for host in dict.fromkeys(hosts.values()):
+        numbers = [n for n in hosts if hosts[n] == host]
+        group = _Group(problem, domain, blocks[host], [blocks[n] for n in numbers])
+        blocks[host] = replace(blocks[host], followers=group.followers)
+        for number, left in zip(numbers, group.left, strict=True):
+            blocks[number] = replace(blocks[number], active=left[None])
+        groups.append(group)
     yield changed(problem, blocks=blocks)
     for group in groups:
         group.send_back()
+
+
+def _hosts(problem: Problem) -> dict[int, int]:
+    """For blocks of observations, by number, the block of the grid that is analysed as they are.
+
+    That is the observed variable's own, or else the deepest with the same sources and inflation.
+    """
+    blocks, hosts = problem.blocks, {}
+    by_point = problem.comm.sum(np.array([b.inflation.shape[1] != 1 for b in blocks], np.int64))
+    on_grid = [n for n, block in enumerate(blocks) if block.on_grid]
+    for number, block in enumerate(blocks):
+        if block.on_grid or by_point[number]:
+            continue
+        alike = [n for n in on_grid if blocks[n].sources == block.sources]
+        fitting = [n for n in alike if block.names[0] in blocks[n].names] or [
+            n for n in alike if by_point[n] or (blocks[n].inflation == block.inflation).all()
+        ]
+        if fitting:
+            hosts[number] = max(fitting, key=lambda n: blocks[n].shape[0])
+    return hosts
 
 
 def _least_sigma(cutoffs: list[float | None]) -> float:

@@ -51,6 +51,22 @@ def test_an_observation_at_a_grid_point_gets_that_points_analysis(keys):
     assert summary["warnings"] == []
 
 
+@pytest.mark.parametrize("keys", [(), (ALONE,)])
+@pytest.mark.parametrize("inflated", "ab")
+def test_an_observation_takes_its_own_variables_inflation_and_no_other(inflated, keys):
+    _, at = save_plane(whole=True)
+    run(PLANE + f"&variable name = '{inflated}', inflation = 4 /", *keys, ranks=2)
+    there = cases.analysis(dense.MEMBERS).a.sel(at)
+    assert_allclose(feedback().analysis_spread, there.std("member", ddof=1), atol=1e-12)
+
+
+def test_a_quantity_that_is_no_field_takes_no_fields_inflation():
+    save_plane(whole=True)
+    pd.read_csv("obs.csv").assign(variable="radiance").to_csv("obs.csv", index=False)
+    wanted, found = both_departures(PLANE + "&variable name = 'a', inflation = 4 /")
+    assert_allclose(found, wanted, atol=1e-12)
+
+
 def test_between_grid_points_the_departures_are_close_and_the_fields_the_same():
     save_plane()
     wanted, found = both_departures(PLANE)
