@@ -153,8 +153,7 @@ class Statistics:
         """Over all analyses by the lattice: how many, and how far they were from exact ones."""
         counts = self._counted("lattice/")
         summary: dict[str, float | None] = {
-            "analyses": counts["analyses"],
-            "sampled_points": counts.get("points", 0),
+            name: counts.get(name, 0) for name in ("analyses", "sampled_points", "exact_points")
         }
         for name in ("mean_difference", "spread_difference"):
             values = [v for v in self.series.get(f"lattice/{name}", ()) if v == v]

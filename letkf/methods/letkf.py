@@ -1,8 +1,6 @@
 """The Local Ensemble Transform Kalman Filter (Hunt, Kostelich and Szunyogh 2007)."""
 
-from collections.abc import Mapping
 from contextlib import nullcontext
-from types import MappingProxyType
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -15,12 +13,11 @@ from letkf.config.keys import FreeToChange, Keys, Needs
 from letkf.solver.followers import with_followers
 from letkf.solver.global_transform import same_everywhere, transform_globally
 from letkf.solver.interpolated_transform import transform_coarsely
-from letkf.solver.lattice.transform import transform_on_lattice
+from letkf.solver.lattice.transform import Outcome, transform_on_lattice
 from letkf.solver.local_transform import make_room_for_report, transform_locally
 from letkf.solver.problem import Problem
 from letkf.solver.single_precision import beyond_single_precision
 
-_DIFFERENCES = ("mean_difference", "spread_difference")
 _LARGE_DIFFERENCE = 0.05
 
 
@@ -118,12 +115,12 @@ class InterpolatedLetkf(Letkf):
 class LatticeLetkf(Letkf):
     """Solves at the nodes of a lattice wherever that pays, and measures what it costs."""
 
-    _differences: Mapping[str, float] = MappingProxyType({})
+    _outcome = Outcome()
 
     def _transform(self, problem: Problem) -> None:
         assert self.keys.lattice
-        outcome = transform_on_lattice(problem, self.keys.lattice)
-        self._differences, warnings = outcome.differences, self.domain.warnings
+        self._outcome = outcome = transform_on_lattice(problem, self.keys.lattice)
+        warnings = self.domain.warnings
         if outcome.declined:
             if problem.comm.any(len(problem.departures) > 0):
                 warnings.add(
@@ -132,15 +129,21 @@ class LatticeLetkf(Letkf):
                     f"lattice {outcome.declined}",
                 )
             super()._transform(problem)
-        elif max(self._differences[key] for key in _DIFFERENCES) > _LARGE_DIFFERENCE:
-            mean, spread = (self._differences[key] for key in _DIFFERENCES)
+            return
+        name, worst = max(outcome.differences.items(), key=lambda d: max(d[1].mean, d[1].spread))
+        if max(worst.mean, worst.spread) > _LARGE_DIFFERENCE:
             warnings.add(
-                f"In cycle {problem.cycle} the lattice's analysis differs from the exact one by"
-                f" {mean:.1%} of the increment, and its spread by {spread:.1%}. Lower"
-                " analysis.lattice, or remove it.",
+                f"In cycle {problem.cycle} the lattice's analysis of {name} differs from the exact"
+                f" one by {worst.mean:.1%} of the increment, and its spread by {worst.spread:.1%}."
+                " Lower analysis.lattice, or remove it.",
                 "lattice differs",
             )
 
     def after_analysis(self, cycle: Cycle, problem: Problem) -> None:
-        cycle.scores.update({f"lattice/{key}": x for key, x in self._differences.items()})
-        cycle.scores["lattice/analyses"] = bool(self._differences)
+        outcome = self._outcome
+        if differences := outcome.differences.values():
+            cycle.scores["lattice/sampled_points"] = outcome.sampled_points
+            cycle.scores["lattice/exact_points"] = outcome.exact_points
+            cycle.scores["lattice/mean_difference"] = max(d.mean for d in differences)
+            cycle.scores["lattice/spread_difference"] = max(d.spread for d in differences)
+        cycle.scores["lattice/analyses"] = bool(differences)

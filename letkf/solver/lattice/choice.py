@@ -19,6 +19,10 @@ from letkf.solver.problem import Problem
 
 FINER = "it would be finer than the grid"
 SLOWER = "it would be slower"
+ABRUPT = (
+    "most of the work is at points that have very accurate observations in reach, or far more than"
+    " a source's limit"
+)
 _LEAST_ERROR = 1e-4  # of the spread or the departure
 _LEAST_COST = 2e7  # multiply-adds in the time that laying out a lattice takes
 
@@ -31,6 +35,7 @@ class Costs:
     nodes: float
     exact: float
     lattice: float
+    abrupt: float  # the part of both that is for points which the lattice cannot take
     convolved: np.ndarray  # a mask of the sources
 
 
@@ -106,18 +111,20 @@ def estimate(
     """From the observations in reach of the sampled points. It communicates."""
     comm, m, reaches = problem.comm, problem.members, problem.localization.reaches
     limits = np.array([reach.limit or np.inf for reach in reaches])[:, None]
-    own, used, share = np.zeros(5, np.int64), np.zeros(len(reaches), np.int64), 1.0
+    totals, used = np.zeros(6), np.zeros(len(reaches))
     for block in (block for block in lattice.blocks if block.on_grid):
         sample, variables = samples[id(block)], len(block.names)
-        kept, share = np.minimum(sample.in_reach, limits), sample.share
+        kept = np.minimum(sample.in_reach, limits)
         exact = exact_costs(kept.sum(axis=0), sample.in_reach.sum(axis=0), m, variables)
-        reached = np.count_nonzero(kept.any(axis=0))
-        applying = reached * (8 + variables) * m * m // 2 + len(exact) * 30 * variables * m
-        points = np.count_nonzero(np.broadcast_to(block.active, block.shape))
-        own += np.array([points, len(exact), reached, exact.astype(np.int64).sum(), applying])
-        used += kept.sum(axis=1).astype(np.int64)
-    points, sampled, reached, exact_cost, applying = comm.sum(own).tolist()
-    in_reach = comm.sum(used) / max(reached, 1)
+        exact, smooth = exact.astype(np.int64), sample.reached & ~sample.abrupt
+        blended = np.count_nonzero(smooth)
+        blending = blended * (8 + variables) * m * m // 2 + len(exact) * 30 * variables * m
+        own = [len(exact), blended, exact.sum(), exact[sample.abrupt].sum(), blending]
+        active = np.count_nonzero(np.broadcast_to(block.active, block.shape))
+        totals += comm.sum(np.array([active, *own])) / [1, *[sample.share] * len(own)]
+        used += comm.sum(kept[:, smooth].sum(axis=1).astype(np.int64)) / sample.share
+    points, sampled, reached, exact_cost, abrupt_cost, applying = totals.tolist()
+    in_reach = used / max(reached, 1)
     nodes = _columns_of_nodes(problem, lattice) * _nodes_per_column(problem, lattice, samples)
     convolved, terms = np.zeros(len(reaches), dtype=bool), 0.0
     for reach in dict.fromkeys(reaches):
@@ -131,13 +138,15 @@ def estimate(
             terms += deposits
     terms += float(in_reach[~convolved].sum())
     per_node = 0.65 * terms * m * m + 1.4 * m**3 + 25 * m * m
-    cost = nodes * reached / max(sampled, 1) * per_node + applying / share
-    return Costs(points, nodes, exact_cost / share, cost, convolved)
+    cost = nodes * reached / max(sampled, 1) * per_node + applying + abrupt_cost
+    return Costs(int(points), nodes, exact_cost, cost, abrupt_cost, convolved)
 
 
 def against(costs: list[Costs]) -> str | None:
     """The reason, if the exact solver is the better choice."""
     if sum(part.nodes for part in costs) >= sum(part.points for part in costs):
         return FINER
+    if sum(part.abrupt for part in costs) > sum(part.exact for part in costs) / 2:
+        return ABRUPT
     slower = sum(part.lattice for part in costs) + _LEAST_COST > sum(part.exact for part in costs)
     return SLOWER if slower else None

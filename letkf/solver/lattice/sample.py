@@ -12,6 +12,7 @@ from letkf.observations.identity import hash_columns
 from letkf.parallel.sums import exact_sums
 from letkf.solver.batches import Batch
 from letkf.solver.blocks import Block
+from letkf.solver.lattice.abrupt import AbruptPoints
 from letkf.solver.local_transform import LocalTransform
 from letkf.solver.moments import member_moments
 from letkf.solver.problem import Problem
@@ -20,6 +21,7 @@ _LEAST_POINTS, _MOST_POINTS = 100, 1200
 _SHARE = 1 / 400
 _RUN = 4  # neighbouring levels of a column, which the exact solver takes for the cost of one
 _MOST_ENLARGEMENT = 100
+_LEAST_INCREMENT = 0.01  # in spreads: a variable that moves less is compared with this much
 
 
 @dataclass(frozen=True)
@@ -31,9 +33,10 @@ class Sample:
     points: Block
     share: float  # the chance of each point to be among them
     in_reach: np.ndarray  # (sources, points), before any limit
+    abrupt: np.ndarray  # a mask of the points that the lattice leaves to the exact solver
 
     @classmethod
-    def of(cls, exact: LocalTransform, block: Block, share: float) -> Self:
+    def of(cls, exact: LocalTransform, abrupt: AbruptPoints, block: Block, share: float) -> Self:
         """By a hash of each column's position and the cycle, so the ranks do not show in it."""
         levels, columns = block.shape
         runs = -(-levels // _RUN)
@@ -49,7 +52,13 @@ class Sample:
         level, column = level[active], column[active]
         points = block.moved(lambda a: a[..., level, column][..., None, :], block.positions[column])
         points = replace(points, diagnostics={})
-        return cls(level, column, points, share, _count_in_reach(exact, points))
+        in_reach = _count_in_reach(exact, points)
+        return cls(level, column, points, share, in_reach, abrupt.among(points)[0])
+
+    @property
+    def reached(self) -> np.ndarray:
+        """A mask of the points that have an observation in reach."""
+        return self.in_reach.sum(axis=0) > 0
 
 
 def _count_in_reach(exact: LocalTransform, points: Block) -> np.ndarray:
@@ -63,23 +72,31 @@ def _count_in_reach(exact: LocalTransform, points: Block) -> np.ndarray:
     return sums[:, 0, :count]
 
 
-def draw_samples(exact: LocalTransform) -> dict[int, Sample]:
+def draw_samples(exact: LocalTransform, abrupt: AbruptPoints) -> dict[int, Sample]:
     """A sample of each block on the grid, by the block's `id`. It communicates.
 
-    Where observations cover little of the grid, it is enlarged until enough points are in reach.
+    Where observations cover little of a block, it is enlarged until enough points are in reach.
     """
     comm, blocks = exact.problem.comm, [b for b in exact.problem.blocks if b.on_grid]
-    own = sum(np.count_nonzero(np.broadcast_to(block.active, block.shape)) for block in blocks)
-    total = max(int(comm.sum(np.array([own]))[0]), 1)
-    wanted = min(max(total * _SHARE, _LEAST_POINTS), _MOST_POINTS)
-    share = min(wanted / total, 1.0)
-    samples = {id(block): Sample.of(exact, block, share) for block in blocks}
-    own = sum(np.count_nonzero(sample.in_reach.any(axis=0)) for sample in samples.values())
-    reached = int(comm.sum(np.array([own]))[0])
-    if reached < wanted / 2 and share < 1:
-        share = min(share * min(wanted / max(reached, 1), _MOST_ENLARGEMENT), 1.0)
-        samples = {id(block): Sample.of(exact, block, share) for block in blocks}
+    own = [np.count_nonzero(np.broadcast_to(block.active, block.shape)) for block in blocks]
+    sizes, samples = comm.sum(np.array(own)).clip(min=1).tolist(), {}
+    for block, size in zip(blocks, sizes, strict=True):
+        wanted = max(size * min(_SHARE, _MOST_POINTS / sum(sizes)), _LEAST_POINTS)
+        sample = Sample.of(exact, abrupt, block, min(wanted / size, 1.0))
+        reached = int(comm.sum(np.array([np.count_nonzero(sample.reached)]))[0])
+        if reached < wanted / 2 and sample.share < 1:
+            enlargement = min(wanted / max(reached, 1), _MOST_ENLARGEMENT)
+            sample = Sample.of(exact, abrupt, block, min(sample.share * enlargement, 1.0))
+        samples[id(block)] = sample
     return samples
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Of a variable from its exact analysis, with each point in units of its background spread."""
+
+    mean: float  # RMS, as a share of the exact increment's
+    spread: float  # RMS, as a share of the exact spread's
 
 
 class Check:
@@ -95,31 +112,30 @@ class Check:
         for sample in samples.values():
             exact.update(sample.points)
 
-    def differences(self) -> dict[str, float]:
-        """From the exact analysis, once the lattice has made its own. It communicates.
+    def reached_points(self) -> int:
+        """How many sampled points have an observation in reach. It communicates."""
+        own = sum(np.count_nonzero(sample.reached) for sample in self._samples.values())
+        return int(self._problem.comm.sum(np.array([own]))[0])
 
-        The RMS difference of the mean is given as a share of the exact increment's RMS, and
-        that of the spread as a share of the exact spread's. All variables count, in units
-        of each point's background spread.
-        """
-        problem, m, terms = self._problem, self._problem.members, []
+    def differences(self) -> dict[str, Difference]:
+        """By variable, once the lattice has made its analysis. It communicates."""
+        problem, m, differences = self._problem, self._problem.members, {}
         for block in (block for block in problem.blocks if block.on_grid):
-            sample = self._samples[id(block)]
-            parts = zip(
-                block.values, sample.points.values, self._background[id(block)], strict=True
-            )
-            for values, solved, before in parts:
+            sample, background = self._samples[id(block)], self._background[id(block)]
+            parts = zip(block.names, block.values, sample.points.values, background, strict=True)
+            for name, values, solved, before in parts:
                 ours = member_moments(values[:m, sample.level, sample.column])
                 exact = member_moments(solved[:m, 0])
                 spread = np.sqrt(exact.variance)
-                own = [ours.mean - exact.mean, exact.mean - before.mean]
-                own += [np.sqrt(ours.variance) - spread, spread]
-                counted = sample.in_reach.any(axis=0) & (before.variance > 0)
-                terms.append(np.array(own)[:, counted] ** 2 / before.variance[counted])
-        error, increment, spread_error, spread2 = exact_sums(problem.comm, np.hstack(terms))
-        reached = sum(np.count_nonzero(s.in_reach.any(axis=0)) for s in self._samples.values())
-        return {
-            "points": float(problem.comm.sum(np.array([reached]))[0]),
-            "mean_difference": math.sqrt(error / increment) if increment else 0.0,
-            "spread_difference": math.sqrt(spread_error / spread2) if spread2 else 0.0,
-        }
+                # A change beyond the cut-off counts as an error, but its point adds no scale.
+                own = [ours.mean - exact.mean, np.sqrt(ours.variance) - spread]
+                own += [exact.mean - before.mean, spread * sample.reached]
+                own.append(_LEAST_INCREMENT * np.sqrt(before.variance) * sample.reached)
+                counted = before.variance > 0
+                terms = np.array(own)[:, counted] ** 2 / before.variance[counted]
+                error2, spread_error2, increment2, spread2, least2 = exact_sums(problem.comm, terms)
+                differences[name] = Difference(
+                    math.sqrt(error2 / max(increment2, least2)) if least2 else 0.0,
+                    math.sqrt(spread_error2 / spread2) if spread2 else 0.0,
+                )
+        return differences

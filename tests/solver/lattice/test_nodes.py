@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import letkf
 from letkf.grid.geometry import Geometry
+from letkf.solver.lattice import abrupt
 from letkf.solver.lattice.axes import Levels, Rings, roots_around
 from tests.support import dense, oracle
 
@@ -64,7 +65,8 @@ def test_the_convolution_is_that_of_deposits_with_a_narrowed_taper(members):
 
 
 @pytest.mark.slow
-def test_accurate_observations_are_convolved_in_double_precision():
+def test_accurate_observations_are_convolved_in_double_precision(monkeypatch):
+    monkeypatch.setattr(abrupt, "_MOST_SPREAD_PER_ERROR", 1e9)
     ensemble, table = dense.plane(40, 1500, SIDE)  # more members than the fields have patterns
     table["error_std"] *= np.where(table.x < 8, 1e-3, 1)
     wanted = interpolated(ensemble, table, convolved(table), 1.0)

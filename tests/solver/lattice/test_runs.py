@@ -24,6 +24,11 @@ GRIDS = {
     "only horizontal": (dense.terrain, TERRAIN.replace(", vertical_sigma = 0.25", "")),
 }
 SECOND = "&observations files = 'more.csv', {} /"
+ABRUPT = {
+    "accuracy": SECOND.format(""),
+    "limit": SECOND.format("limit = 20"),
+    "unobserved": "&inflation multiplicative = 2, unobserved = .false. /",
+}
 slow = pytest.mark.slow
 CONTROLS = [
     pytest.param("&inflation multiplicative = 1.3, rtps = 0.7, rtpp = 0.2 /", id="relaxation"),
@@ -33,7 +38,7 @@ CONTROLS = [
     pytest.param(SECOND.format("horizontal_sigma = 500, vertical_sigma = 1"), id="scales"),
     pytest.param(SECOND.format("function = 'gaspari_cohn'"), id="gaspari_cohn"),
     pytest.param(SECOND.format("updates = 'b'"), id="updates"),
-    pytest.param(SECOND.format("limit = 300"), id="limit", marks=slow),
+    pytest.param(SECOND.format("limit = 550"), id="limit", marks=slow),
     pytest.param(SECOND.format("error_correlation_length = 20"), id="correlated", marks=slow),
 ]
 
@@ -68,7 +73,7 @@ def test_the_analysis_is_near_the_exact_one_and_says_how_near(grid):
     ensemble, table = make()
     cases.save(ensemble, table)
     exact, ours, summary = assert_close(ensemble, text)
-    true = differences(ensemble, exact, ours, "a")[0]
+    true = max(differences(ensemble, exact, ours, n)[0] for n in set(ensemble) & set("abc"))
     assert true / 2 < summary["lattice"]["mean_difference"] < true * 2
     for name, tolerance in (("a_dfs", 0.02), ("a_observation_count", 0.05)):
         wanted, found = (output("diagnostics.nc", folder)[name] for folder in ("exact", "out"))
@@ -172,6 +177,48 @@ def test_the_exact_solver_takes_over_and_says_why(key, rows, scale, reason):
     assert_array_equal(ours.a, exact.a)
     assert reason in " ".join(summary["warnings"])
     assert summary["lattice"]["analyses"] == 0 and summary["lattice"]["mean_difference"] is None
+
+
+def save_abrupt(cause):
+    """Observations in the west, and in one corner the cause of an abrupt change."""
+    ensemble, table = dense.plane(count=12000, side=130)
+    corner = dense.plane(count=300, side=6, seed=1)[1]
+    cases.save(ensemble, table.query("x < 90"))
+    (corner.assign(error_std=0.003)[:1] if cause == "accuracy" else corner).to_csv("more.csv")
+    return ensemble, PLANE + ABRUPT[cause]
+
+
+@pytest.mark.parametrize("cause", ABRUPT)
+def test_points_where_the_transform_changes_abruptly_are_solved_exactly(cause):
+    ensemble, text = save_abrupt(cause)
+    exact, ours, summary = assert_close(ensemble, text)
+    abrupt = {"x": slice(116, None)} if cause == "unobserved" else {"x": slice(18), "y": slice(18)}
+    assert_array_equal(ours.b.isel(abrupt), exact.b.isel(abrupt))
+    wanted, found = (output("diagnostics.nc", folder).a_dfs for folder in ("exact", "out"))
+    assert_array_equal(found.isel(abrupt), wanted.isel(abrupt))
+    assert rms(found - wanted) < 0.02 * rms(wanted)
+    assert 18 * 18 < summary["lattice"]["exact_points"] < 130 * 130 / 4
+    wanted = results(summary)
+    assert results(run(text, LATTICE, "analysis.threads=2", ranks=3)) == wanted
+
+
+def test_a_limit_that_binds_everywhere_leaves_all_to_the_exact_solver():
+    cases.save(*dense.plane())
+    exact, ours, summary = both_ways(dense.namelist("horizontal_sigma = 7", source="limit = 30"))
+    assert_array_equal(ours.a, exact.a)
+    assert "far more than a source's limit" in " ".join(summary["warnings"])
+
+
+def test_a_field_without_levels_is_not_hidden_by_the_deep_ones():
+    ensemble, table = dense.terrain()
+    cases.save(ensemble, table)
+    table.query("variable == 'c'")[:12].assign(error_std=0.3).to_csv("more.csv")
+    text = TERRAIN.replace("'obs.csv'", "'obs.csv', updates = 'a', 'b'")
+    text += SECOND.format("updates = 'c', function = 'boxcar', horizontal_sigma = 100")
+    exact, ours, summary = both_ways(text)
+    true = differences(ensemble, exact, ours, "c")[0]
+    assert true > 0.05 and true / 2 < summary["lattice"]["mean_difference"] < true * 2
+    assert "analysis of c differs" in " ".join(summary["warnings"])
 
 
 def test_a_coarse_lattice_draws_a_warning():
