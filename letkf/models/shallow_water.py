@@ -17,6 +17,9 @@ from letkf.grid.geometry import EARTH_RADIUS_KM
 from letkf.models.harmonics import Harmonics
 
 _RADIUS_M = 1000 * EARTH_RADIUS_KM
+# Times that of the other fields. The steps make short gravity waves grow in a strong jet, and with
+# equal diffusion these swamp the flow after about three weeks.
+_DIVERGENCE_DIFFUSION = 24
 
 
 class ShallowWaterKeys(Group):
@@ -36,7 +39,8 @@ class ShallowWaterKeys(Group):
     """The time scale on which the zonal-mean flow returns to the jets; 0 is no forcing."""
 
     diffusion: Seconds = Field(default="12h", validate_default=True)
-    """The time in which ∇⁸ diffusion damps the smallest scale; 0 is none."""
+    """The time in which ∇⁸ diffusion damps the smallest scale; 0 is none. Divergence is damped 24
+    times as fast."""
 
     spinup: Seconds = Field(default="12d", validate_default=True)
     """How long the perturbed jets run to make an initial state."""
@@ -129,9 +133,8 @@ class ShallowWater:
         third, two_thirds, whole = (self._phi(1, k * dt / 3) for k in (1, 2, 3))
         bend_two_thirds = self._phi(2, 2 * dt / 3)
         bend_whole = self._phi(2, dt)
-        damping = np.exp(
-            -((laplacian / laplacian[-1]) ** 4) * dt / (self._keys.diffusion or np.inf)
-        )
+        decay = (laplacian / laplacian[-1]) ** 4 * dt / (self._keys.diffusion or np.inf)
+        damping = np.exp(-decay * np.array([1, _DIVERGENCE_DIFFUSION, 1])[:, None, None])
         for _ in range(steps):
             first = self._tendency(now)
             slope = first + self._waves(now)

@@ -60,6 +60,14 @@ def test_shallow_water_conserves_mass_and_is_chaotic():
     assert (first["v"] - second["v"]).std() > 0.1 and 2 < first["v"].std() < 30
 
 
+@pytest.mark.slow
+def test_shallow_water_stays_free_of_strong_gravity_waves():
+    model = ShallowWater()
+    state = model.forecast(model.initial_state(np.random.default_rng(1)), 0, 30 * DAY_S)
+    curl, divergence = model.sphere.curl_and_divergence(state["u"][None], state["v"][None])
+    assert np.linalg.norm(divergence) < 0.1 * np.linalg.norm(curl)  # the Rossby number's order
+
+
 def test_shallow_water_twin_beats_the_free_run_on_any_ranks():
     keys = ("model.truncation=15", "model.spinup=1d", "cycle.cycles=5", "cycle.spinup_cycles=3")
     summary = run(example("shallow_water"), *keys)
