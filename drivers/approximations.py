@@ -135,7 +135,7 @@ def plot(rows: list[dict]) -> Figure:
             value = row["run"].partition("=")[2]
             axes.annotate(value, point, xytext=(6, 4), textcoords="offset points")
     axes.set(xscale="log", xlabel="seconds for the analysis", ylim=(0, None))
-    axes.set_ylabel("difference from the exact mean, % of the increment")
+    axes.set_ylabel("difference from the exact mean,\n% of the increment")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
     axes.grid(alpha=0.3, which="both")
