@@ -34,7 +34,7 @@ class Exchange:
         """The rows sent to this rank. `table.map(exchange.forward)` moves a whole table."""
         if self._comm.size > 1:
             array = self._in_common_width(array)
-        return self._move(_rows_of(array, self._rows), self._sent, self._received)
+        return self._move(rows_of(array, self._rows), self._sent, self._received)
 
     def forward_into(self, array: np.ndarray, result: np.ndarray, places: np.ndarray) -> None:
         """result[places] = forward(array), in turns, so that no further copy of it all is made."""
@@ -46,13 +46,13 @@ class Exchange:
         step = max(_BYTES_AT_A_TIME // row_bytes, 1)
         for first in range(0, len(rows[rank]), step):
             own = slice(first, first + step)
-            result[targets[rank][own]] = _rows_of(array, rows[rank][own])
+            result[targets[rank][own]] = rows_of(array, rows[rank][own])
         foreign = max(self._sent.sum(), self._received.sum()) - len(rows[rank])
         turns = -(-max(self._comm.allgather(foreign * row_bytes)) // _BYTES_AT_A_TIME)
         others = [other for other in range(size) if other != rank]
         for turn in range(turns):
             sends = [
-                (r, _rows_of(array, _part(rows[r], turn, turns))) for r in others if len(rows[r])
+                (r, rows_of(array, _part(rows[r], turn, turns))) for r in others if len(rows[r])
             ]
             awaited = [(r, _part(targets[r], turn, turns)) for r in others if len(targets[r])]
             receives = [
@@ -87,9 +87,13 @@ class Exchange:
         return arrived
 
 
-def _rows_of(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """`take` is several times as fast as indexing, but first copies an array that has gaps."""
-    return array.take(rows, axis=0) if array.flags.c_contiguous else array[rows]
+def rows_of(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """array[rows], for row numbers or a mask.
+
+    `take` is several times as fast, but reads a mask as numbers and first copies an array that has
+    gaps.
+    """
+    return array.take(rows, 0) if array.flags.c_contiguous and rows.dtype != bool else array[rows]
 
 
 def _part(rows: np.ndarray, turn: int, turns: int) -> np.ndarray:

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from operator import itemgetter
 from typing import Self
 
 import numpy as np
 
+from letkf.parallel.exchange import rows_of
 from letkf.records import changed
 from letkf.solver.blocks import Block
 
@@ -32,7 +32,7 @@ class CovarianceTerms:
 
     def take(self, rows: np.ndarray) -> Self:
         """The chosen rows."""
-        return self.map(itemgetter(rows))
+        return self.map(lambda column: rows_of(column, rows))
 
 
 @dataclass(frozen=True)

@@ -98,9 +98,7 @@ class Route:
             places = np.empty_like(self._order)
             places[self._order] = np.arange(len(places))
             self._exchange.forward_into(departures.deviations, deviations, places)
-        self.departures = changed(
-            narrow.map(lambda column: column.take(self._order, 0)), deviations=deviations
-        )
+        self.departures = changed(narrow.take(self._order), deviations=deviations)
         self.index = localization.index(self.departures)
 
     def send(self, column: np.ndarray) -> np.ndarray:

@@ -69,7 +69,7 @@ class AbruptPoints:
             )
             for r in localization.reaches
         ]
-        some = self._departures.take(np.flatnonzero(chosen))
+        some = self._departures.take(chosen)
         return Localization(localization.geometry, boxcars).index(
             changed(some, taper=np.ones(len(some)))
         )
