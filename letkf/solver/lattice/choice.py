@@ -111,7 +111,7 @@ def estimate(
     """From the observations in reach of the sampled points. It communicates."""
     comm, m, reaches = problem.comm, problem.members, problem.localization.reaches
     limits = np.array([reach.limit or np.inf for reach in reaches])[:, None]
-    totals, used = np.zeros(6), np.zeros(len(reaches))
+    points, totals, used = 0, np.zeros(5), np.zeros(len(reaches))
     for block in (block for block in lattice.blocks if block.on_grid):
         sample, variables = samples[id(block)], len(block.names)
         kept = np.minimum(sample.in_reach, limits)
@@ -120,10 +120,10 @@ def estimate(
         blended = np.count_nonzero(smooth)
         blending = blended * (8 + variables) * m * m // 2 + len(exact) * 30 * variables * m
         own = [len(exact), blended, exact.sum(), exact[sample.abrupt].sum(), blending]
-        active = np.count_nonzero(np.broadcast_to(block.active, block.shape))
-        totals += comm.sum(np.array([active, *own])) / [1, *[sample.share] * len(own)]
+        points += sample.block_points
+        totals += comm.sum(np.array(own)) / sample.share
         used += comm.sum(kept[:, smooth].sum(axis=1).astype(np.int64)) / sample.share
-    points, sampled, reached, exact_cost, abrupt_cost, applying = totals.tolist()
+    sampled, reached, exact_cost, abrupt_cost, applying = totals.tolist()
     in_reach = used / max(reached, 1)
     nodes = _columns_of_nodes(problem, lattice) * _nodes_per_column(problem, lattice, samples)
     convolved, terms = np.zeros(len(reaches), dtype=bool), 0.0
@@ -139,7 +139,7 @@ def estimate(
     terms += float(in_reach[~convolved].sum())
     per_node = 0.65 * terms * m * m + 1.4 * m**3 + 25 * m * m
     cost = nodes * reached / max(sampled, 1) * per_node + applying + abrupt_cost
-    return Costs(int(points), nodes, exact_cost, cost, abrupt_cost, convolved)
+    return Costs(points, nodes, exact_cost, cost, abrupt_cost, convolved)
 
 
 def against(costs: list[Costs]) -> str | None:

@@ -31,12 +31,15 @@ class Sample:
     level: np.ndarray
     column: np.ndarray
     points: Block
+    block_points: int  # the active ones, on all ranks
     share: float  # the chance of each point to be among them
     in_reach: np.ndarray  # (sources, points), before any limit
     abrupt: np.ndarray  # a mask of the points that the lattice leaves to the exact solver
 
     @classmethod
-    def of(cls, exact: LocalTransform, abrupt: AbruptPoints, block: Block, share: float) -> Self:
+    def of(
+        cls, exact: LocalTransform, abrupt: AbruptPoints, block: Block, size: int, share: float
+    ) -> Self:
         """By a hash of each column's position and the cycle, so the ranks do not show in it."""
         levels, columns = block.shape
         runs = -(-levels // _RUN)
@@ -53,7 +56,7 @@ class Sample:
         points = block.moved(lambda a: a[..., level, column][..., None, :], block.positions[column])
         points = replace(points, diagnostics={})
         in_reach = _count_in_reach(exact, points)
-        return cls(level, column, points, share, in_reach, abrupt.among(points)[0])
+        return cls(level, column, points, size, share, in_reach, abrupt.among(points)[0])
 
     @property
     def reached(self) -> np.ndarray:
@@ -79,14 +82,15 @@ def draw_samples(exact: LocalTransform, abrupt: AbruptPoints) -> dict[int, Sampl
     """
     comm, blocks = exact.problem.comm, [b for b in exact.problem.blocks if b.on_grid]
     own = [np.count_nonzero(np.broadcast_to(block.active, block.shape)) for block in blocks]
-    sizes, samples = comm.sum(np.array(own)).clip(min=1).tolist(), {}
-    for block, size in zip(blocks, sizes, strict=True):
-        wanted = max(size * min(_SHARE, _MOST_POINTS / sum(sizes)), _LEAST_POINTS)
-        sample = Sample.of(exact, abrupt, block, min(wanted / size, 1.0))
+    sizes, samples = comm.sum(np.array(own)), {}
+    share = min(_SHARE, _MOST_POINTS / int(sizes.clip(min=1).sum()))
+    for block, size in zip(blocks, sizes.tolist(), strict=True):
+        wanted = max(size * share, _LEAST_POINTS)
+        sample = Sample.of(exact, abrupt, block, size, min(wanted / max(size, 1), 1.0))
         reached = int(comm.sum(np.array([np.count_nonzero(sample.reached)]))[0])
         if reached < wanted / 2 and sample.share < 1:
             enlargement = min(wanted / max(reached, 1), _MOST_ENLARGEMENT)
-            sample = Sample.of(exact, abrupt, block, min(sample.share * enlargement, 1.0))
+            sample = Sample.of(exact, abrupt, block, size, min(sample.share * enlargement, 1.0))
         samples[id(block)] = sample
     return samples
 
