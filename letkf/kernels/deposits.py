@@ -98,7 +98,7 @@ def sort_by_column(
     return Deposits(starts[:-1], row, below, split)
 
 
-class Scratch(NamedTuple):
+class _Scratch(NamedTuple):
     """`gathered` has for each observation w·s, then s twice over, then each departure m times."""
 
     width: int  # m, rounded up to whole vectors
@@ -109,7 +109,7 @@ class Scratch(NamedTuple):
 
 
 @allocating
-def make_scratch(m: int, sides: int, like: np.ndarray) -> Scratch:
+def make_scratch(m: int, sides: int, like: np.ndarray) -> _Scratch:
     width = -(-m // lane_count(like)) * lane_count(like)
     diagonals = m // 2 + 1 + sides
     offsets = np.zeros(-(-diagonals // 8) * 8, np.int64)
@@ -118,11 +118,11 @@ def make_scratch(m: int, sides: int, like: np.ndarray) -> Scratch:
     gathered = vectors(_CHUNK * (3 + sides) * width // lane_count(like), like)
     gathered[:] = 0
     products = vectors(len(offsets) * width // lane_count(like), like)
-    return Scratch(width, offsets, diagonals, gathered, products)
+    return _Scratch(width, offsets, diagonals, gathered, products)
 
 
 @inner
-def _gather(rows: Rows, row: int, weight: float, scratch: Scratch, k: int) -> None:
+def _gather(rows: Rows, row: int, weight: float, scratch: _Scratch, k: int) -> None:
     m, width, gathered = rows.m, scratch.width, scratch.gathered
     first, at = row * rows.deviations.shape[1], k * (len(gathered) // _CHUNK)
     scale, lanes = peek(rows.numbers, (1 + TOTALS) * row), lane_count(gathered)
@@ -172,7 +172,7 @@ def _add_four(factor: Any, array: np.ndarray, at: int, offsets: Any, four: Any) 
 
 
 @inner
-def _add_products(scratch: Scratch, count: int, fresh: bool) -> None:
+def _add_products(scratch: _Scratch, count: int, fresh: bool) -> None:
     width, gathered, products, o = (
         scratch.width,
         scratch.gathered,
@@ -197,7 +197,7 @@ def _add_products(scratch: Scratch, count: int, fresh: bool) -> None:
 
 @inner
 def _deposit(
-    deposits: Deposits, first: int, last: int, layer: int, rows: Rows, scratch: Scratch, out: Any
+    deposits: Deposits, first: int, last: int, layer: int, rows: Rows, scratch: _Scratch, out: Any
 ) -> int:
     """out = the terms that the entries from `first` to `last` give a layer. Returns their count."""
     count = waiting = 0
@@ -232,7 +232,7 @@ def _deposit(
 
 @inner
 def deposit_next(
-    deposits: Deposits, column: int, first: int, layer: int, rows: Rows, scratch: Scratch, out: Any
+    deposits: Deposits, column: int, first: int, layer: int, rows: Rows, scratch: _Scratch, out: Any
 ) -> tuple[int, int]:
     """out = a column's terms on a layer, unless it has none. Its entries before `first` are lower.
 
