@@ -378,3 +378,13 @@ def test_methods_refuse_what_they_cannot_do():
         letkf.InputError, match=r"inflation.adaptive does not work with analysis.method = 'ensrf'"
     ):
         run(LORENZ, "inflation.adaptive=T", "analysis.method=ensrf")
+
+
+def test_3dvar_and_oi_agree_on_one_covariance_and_a_short_climatology_is_named_as_noisy():
+    keys = ("cycle.cycles=60", "cycle.spinup_cycles=30", "analysis.climatology_cycles=2000")
+    var, oi = (
+        run(example("lorenz96_3dvar"), *keys, f"analysis.method={method}")
+        for method in ("3dvar", "oi")
+    )
+    assert var["rmse"]["analysis"] == pytest.approx(oi["rmse"]["analysis"], rel=1e-7)
+    assert "sampling noise" in var["warnings"][0]

@@ -25,6 +25,7 @@ from letkf.solver.problem import Notes, Problem
 
 MOST_UNKNOWNS = 5000
 MOST_OBSERVATIONS = 10_000
+_MOST_NOISE, _SMALL_NOISE = 0.2, 0.1  # as shares of a sampled covariance's Frobenius norm
 
 
 class FullCovariance(GivenErrors):
@@ -113,12 +114,26 @@ class FullCovariance(GivenErrors):
         else:
             if keys.covariance == "climatology" and self.model:
                 sample = self.model.long_run(keys.climatology_cycles)
+                self._warn_of_noise(np.nan_to_num(sample))
             else:
                 sample = vector.gather(state)[: domain.members]
             first = keys.covariance_scale * np.atleast_2d(
                 np.cov(np.nan_to_num(sample), rowvar=False)
             )
         self.carried["covariance"] = first
+
+    def _warn_of_noise(self, sample: np.ndarray) -> None:
+        """A run's states are far from independent, so its two halves are compared."""
+        if len(sample) < 4:
+            return
+        first, second = (np.cov(half, rowvar=False) for half in np.array_split(sample, 2))
+        noise, size = np.linalg.norm(first - second), np.linalg.norm(first + second)
+        if noise > _MOST_NOISE * size:
+            self.domain.warnings.add(
+                f"About {noise / size:.0%} of the climatology's covariance is sampling noise, which"
+                " makes the analysis worse. Raise analysis.climatology_cycles to"
+                f" {float(f'{len(sample) * (noise / size / _SMALL_NOISE) ** 2:.1g}'):.0f} or more."
+            )
 
     def describe(self, cycle: Cycle) -> Comparison:
         self._ensure_covariance(cycle.state)
