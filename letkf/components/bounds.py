@@ -10,6 +10,8 @@ from letkf.analysis.cycle import Cycle
 from letkf.config.groups.variable import NamedVariable
 from letkf.solver.problem import Problem
 
+_MOST_OUTSIDE = 0.05
+
 
 class BoundKeys(NamedVariable):
     minimum: float | None = None
@@ -46,6 +48,25 @@ class Bounds(Component):
             )
             for keys in self.variables
         }
+
+    def before_analysis(self, cycle: Cycle, problem: Problem) -> Problem:
+        if self.domain.coupling:
+            for keys in (keys for keys in self.variables if keys.bounded):
+                self._warn_if_the_model_ignores(keys, cycle.ensemble[keys.name][0])
+        return problem
+
+    def _warn_if_the_model_ignores(self, keys: BoundKeys, forecast: np.ndarray) -> None:
+        """Clipping then pushes one way in every cycle, and no spread stands for that bias."""
+        outside = abs(forecast.clip(keys.minimum, keys.maximum) - forecast) > 0
+        own = [np.count_nonzero(outside), np.count_nonzero(~np.isnan(forecast))]
+        beyond, points = self.domain.comm.sum(np.array(own))
+        if beyond > _MOST_OUTSIDE * points:
+            self.domain.warnings.add(
+                f"The model's own forecast of {keys.name} is beyond its bounds at"
+                f" {beyond / points:.0%} of the points, so clipping it in every cycle adds a bias."
+                " Remove the bound from &variable, unless the model cannot start without it.",
+                f"model beyond bounds {keys.name}",
+            )
 
     def after_analysis(self, cycle: Cycle, problem: Problem) -> None:
         for keys in (keys for keys in self.variables if keys.bounded):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.support import cases
 from tests.support.line import LINE, analyse, expected, weights
-from tests.support.runs import example, output, run
+from tests.support.runs import LORENZ, example, output, run
 
 
 def test_bounds_are_kept_and_counted():
@@ -57,3 +57,9 @@ def test_forcing_is_recovered():
     assert float(output("analysis/ensemble.nc").forcing.mean()) == pytest.approx(
         summary["parameters"]["forcing"]["last"]
     )
+
+
+@pytest.mark.parametrize(("minimum", "warned"), [(-1, True), (-30, False)])
+def test_a_bound_that_the_model_itself_breaks_is_warned_of(minimum, warned):
+    summary = run(LORENZ + f"&variable name = 'x', minimum = {minimum} /", ranks=2)
+    assert any("adds a bias" in text for text in summary["warnings"]) == warned
