@@ -44,6 +44,7 @@ class Index(NamedTuple):
     scales: np.ndarray  # (sources, 8); HORIZONTAL and VERTICAL are 1 / cut-off²
     period: np.ndarray  # (3,), 0 where an axis does not wrap
     radius: float  # of the sphere; 0 on a plane
+    station: np.ndarray  # (n,) a number for each one's station, if points leave one out; else (0,)
 
 
 class Near(NamedTuple):
@@ -73,7 +74,10 @@ def make_near(index: Index, like: np.ndarray) -> Near:
 
 @inner
 def search(index: Index, positions: np.ndarray, group: int, near: Near) -> int:
-    """List the observations horizontally in reach of vector `group` of positions (3, columns)."""
+    """List the observations horizontally in reach of vector `group` of positions (3, columns).
+
+    A fourth row of positions gives each point a station, whose observations it does not use.
+    """
     lanes, groups = lane_count(positions), positions.shape[1] // lane_count(positions)
     for axis in range(3):
         low = high = np.float64(positions[axis, group * lanes])
@@ -106,6 +110,9 @@ def search(index: Index, positions: np.ndarray, group: int, near: Near) -> int:
             distance2 = _arc_squared(chord2, index.radius, halvings)
         h2 = distance2 * peek(index.scales, scales + HORIZONTAL)
         store(near.horizontal, i, where_le(chord2, peek(index.scales, scales + CHORD2), h2, 2.0))
+    for i in range(found if len(positions) > 3 else 0):
+        apart = load(positions, 3 * groups + group) - peek(index.station, peek(near.candidates, i))
+        store(near.horizontal, i, where_le(apart * apart, 0.0, 2.0, load(near.horizontal, i)))
     return found
 
 
@@ -113,7 +120,7 @@ def search(index: Index, positions: np.ndarray, group: int, near: Near) -> int:
 def repeats_columns(positions: np.ndarray, group: int) -> bool:
     """Whether a vector has the positions of the one before it, as borrowed levels do."""
     lanes = lane_count(positions)
-    for axis in range(3):
+    for axis in range(len(positions)):
         for column in range(group * lanes, (group + 1) * lanes):
             if group == 0 or positions[axis, column] != positions[axis, column - lanes]:
                 return False

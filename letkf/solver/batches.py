@@ -28,10 +28,12 @@ class Batch:
 
     def __post_init__(self) -> None:
         positions = self.block.positions[self.columns]
+        if self.block.left_out is not None:
+            positions = np.column_stack([positions, self.block.left_out[self.columns]])
         self.count = len(positions)
         lanes = VECTOR_BYTES // np.dtype(self.dtype).itemsize
         self.width = -(-self.count // lanes) * lanes
-        self.positions = np.empty((3, self.width), self.dtype)
+        self.positions = np.empty((positions.shape[1], self.width), self.dtype)
         self.positions[:, : self.count] = positions.T
         self.positions[:, self.count :] = self.positions[:, self.count - 1 : self.count]
         self.vertical = self.part(self.block.vertical)

@@ -47,6 +47,9 @@ class Block:
     `values` has an array (members, levels, columns) for each of `names`, with the control after the
     members if there is one. A method updates them in place, and may add to `diagnostics`. The
     arrays from `vertical` to `height_std` are (levels, columns), or broadcast to that.
+
+    For a method that honours `passengers`, further whole sets of arrays may follow in `values`.
+    They are the same fields at other times, and take the transform without inflation or relaxation.
     """
 
     names: tuple[str, ...]
@@ -63,6 +66,7 @@ class Block:
     diagnostics: dict[Diagnostic, np.ndarray] = field(default_factory=dict)
     followers: Followers | None = None
     scratch: Scratch | None = None  # where `values` lie, if not in memory
+    left_out: np.ndarray | None = None  # (columns,) the station that each does without
 
     @classmethod
     def of_points(cls, positions: np.ndarray, vertical: np.ndarray) -> Self:
@@ -78,6 +82,10 @@ class Block:
     def on_grid(self) -> bool:
         """Whether the points are those of a field, and not observations."""
         return self.observation_rows is None
+
+    def name_of(self, number: int) -> str:
+        """The field of `values[number]`, which may be a passenger."""
+        return self.names[number % len(self.names)]
 
     def inflated(self, factor: np.ndarray | float) -> Self:
         """With ρ multiplied by a number, or by an array that broadcasts to (levels, columns)."""

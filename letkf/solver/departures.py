@@ -22,6 +22,8 @@ class CovarianceTerms:
     height_std: np.ndarray | None = None  # of the height with which it is in balance
     jacobian: np.ndarray | None = None  # H, (n, state size)
     time_slot: np.ndarray | None = None  # at whose end H applies, from 0
+    further: np.ndarray | None = None  # (n, count): H of the problem's further members
+    station: np.ndarray | None = None  # a whole number as float64, for `Block.left_out`
 
     def map(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
         """With `change` applied to each column."""

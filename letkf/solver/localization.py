@@ -24,6 +24,7 @@ _FUNCTIONS = {
 }
 _EVERYWHERE = 1e18  # finite in float32 when squared
 _CELLS_PER_CUTOFF = 16
+_NO_STATIONS = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,7 @@ class Localization:
             self._scales,
             self.period,
             self._radius,
+            _NO_STATIONS if departures.station is None else departures.station,
         )
 
 
