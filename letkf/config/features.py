@@ -15,6 +15,9 @@ OF_METHODS = {
     "innovation_sums": "The sums from which ρ is estimated are reported at each point.",
     "relaxation": "The analysis is relaxed to the background perturbations or spread.",
     "tapers": "The increment fades towards the grid's edge and top.",
+    "passengers": "States of other times take the analysis's transforms.",
+    "further_members": "The covariance may take in perturbations that are not the members'.",
+    "exact_transform": "The mean is the LETKF's, so its solver can tell it at any place.",
     "routing": "Observations go to the ranks within their cut-off, as `letkf plan` predicts.",
     "load_balance": "Work moves between ranks by its estimated cost.",
 }
@@ -46,6 +49,9 @@ OF_RUNS = OF_LAYOUTS | {
     "terrain": "no operator corrects for the height of a station",
     "station_heights": "nothing is corrected for the height of a station",
     "inflation": "nothing is inflated by a factor",
+    "huber": "no source has `huber`",
+    "bias": "no source has `bias_by`",
+    "impact": "analysis.impact_lead is 0",
     "levels": "the grid has no levels with a position",
     "rows": "the points are not a grid with rows and columns",
 }

@@ -88,7 +88,7 @@ def point_costs(block: Block, index: Index, members: int, every: int = 1) -> np.
     """Estimated multiply-adds (levels, columns), from the counts in reach."""
     in_reach, limits = counts_in_reach(block, index, every), index.scales[:, LIMIT]
     p = in_reach.clip(max=limits.sum()) if limits.all() else in_reach
-    return exact_costs(p, in_reach, members, len(block.names)) * block.active
+    return exact_costs(p, in_reach, members, len(block.values) or len(block.names)) * block.active
 
 
 def exact_costs(p: np.ndarray, in_reach: np.ndarray, m: int, variables: int) -> np.ndarray:

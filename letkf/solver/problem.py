@@ -1,6 +1,6 @@
 """One analysis, as a method gets it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from letkf.context.scratch import Scratch
 from letkf.parallel.communicator import Communicator
+from letkf.parallel.sums import exact_sums
 from letkf.records import changed
 from letkf.solver.blocks import Block
 from letkf.solver.departures import Departures
@@ -26,6 +27,19 @@ class Relaxation:
 
 
 _NO_RELAXATION = Relaxation()
+
+
+@dataclass(frozen=True)
+class FurtherMembers:
+    """Perturbations Z that sum to zero, for the covariance own_share · (the members') + Z Zᵀ.
+
+    `fill(block, number, out)` writes those (count, levels, columns) of a block's `values[number]`.
+    Their H(x) is the departures' `further`.
+    """
+
+    own_share: float
+    count: int
+    fill: Callable[[Block, int, np.ndarray], None]
 
 
 @dataclass
@@ -52,6 +66,7 @@ class Problem:
     inflate_unobserved: bool = True
     relaxation: Relaxation = _NO_RELAXATION
     wants_innovation_sums: bool = False
+    further: FurtherMembers | None = None
     notes: Notes = field(default_factory=Notes)
     scratch: Scratch | None = None  # for large arrays, under a memory limit
 
@@ -72,3 +87,25 @@ class Problem:
             block.inflated(factor(block) if callable(factor) else factor) for block in self.blocks
         ]
         return changed(self, blocks=blocks)
+
+    def with_passengers(self, fields: Mapping[str, np.ndarray]) -> Self:
+        """With arrays (members, levels, columns) by field, which take that field's transforms."""
+        blocks = [
+            changed(b, values=type(b.values)([*b.values, *(fields[name] for name in b.names)]))
+            if b.on_grid
+            else b
+            for b in self.blocks
+        ]
+        return changed(self, blocks=blocks)
+
+    def mean_inflation(self) -> dict[str, float]:
+        """ρ by field, averaged over the points of all ranks. It communicates."""
+        comm, means = self.comm, dict[str, float]()
+        on_grid = [block for block in self.blocks if block.on_grid]
+        varies = comm.any(any(block.inflation.size != 1 for block in on_grid))
+        for block in on_grid:
+            if varies:
+                rho = np.broadcast_to(block.inflation, block.shape).ravel()
+                total, count = exact_sums(comm, np.stack([rho, np.ones_like(rho)]))
+            means |= dict.fromkeys(block.names, total / count if varies else block.inflation.item())
+        return means

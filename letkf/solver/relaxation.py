@@ -12,14 +12,27 @@ def store_relaxed(batch: Batch, analysis: np.ndarray, problem: Problem) -> None:
 
     Each step adds a change, so that untouched points keep their bits.
     """
-    relaxation = problem.relaxation
-    if relaxation.rtpp or relaxation.rtps or batch.block.taper is not None:
-        for before, after in zip(batch.take_values(), analysis, strict=True):
-            relax(before, after, batch.inflation, problem)
+    relaxation, own = problem.relaxation, len(batch.block.names)
+    if relaxation.rtpp or relaxation.rtps or batch.block.taper is not None or len(analysis) > own:
+        for number, (before, after) in enumerate(zip(batch.take_values(), analysis, strict=True)):
+            if number < own:
+                relax(before, after, batch.inflation, problem)
+            else:
+                _deflate(before, after, batch.inflation, problem.members)
             if batch.block.taper is not None:
                 taper = batch.part(batch.block.taper)
                 after[...] = np.where(taper < 1, before + taper * (after - before), after)
     batch.put_values(analysis)
+
+
+def _deflate(before: np.ndarray, after: np.ndarray, inflation: np.ndarray, m: int) -> None:
+    """Take the inflation out of a passenger's analysis: only the background was too certain."""
+    inflated = (inflation > 0) & (inflation != 1) & (before != after).any(axis=0)
+    if inflated.any():
+        origin = before.copy()
+        origin[:m] = member_moments(before[:m]).mean
+        deflated = origin + (after - origin) / np.sqrt(np.where(inflated, inflation, 1))
+        np.copyto(after, deflated, where=inflated)
 
 
 def relax(before: np.ndarray, after: np.ndarray, inflation: np.ndarray, problem: Problem) -> None:

@@ -113,7 +113,7 @@ def estimate(
     limits = np.array([reach.limit or np.inf for reach in reaches])[:, None]
     points, totals, used = 0, np.zeros(5), np.zeros(len(reaches))
     for block in (block for block in lattice.blocks if block.on_grid):
-        sample, variables = samples[id(block)], len(block.names)
+        sample, variables = samples[id(block)], len(block.values) or len(block.names)
         kept = np.minimum(sample.in_reach, limits)
         exact = exact_costs(kept.sum(axis=0), sample.in_reach.sum(axis=0), m, variables)
         exact, smooth = exact.astype(np.int64), sample.reached & ~sample.abrupt

@@ -136,7 +136,9 @@ class Check:
         problem, m, differences = self._problem, self._problem.members, {}
         for block in (block for block in problem.blocks if block.on_grid):
             sample, background = self._samples[id(block)], self._background[id(block)]
-            parts = zip(block.names, block.values, sample.points.values, background, strict=True)
+            # Any passengers are left out, and a name repeats where its levels are variables.
+            parts = zip(block.names, block.values, sample.points.values, background, strict=False)
+            sums = dict.fromkeys(block.names, np.zeros(5))
             for name, values, solved, before in parts:
                 ours = member_moments(values[:m, sample.level, sample.column])
                 exact = member_moments(solved[:m, 0])
@@ -147,7 +149,8 @@ class Check:
                 own.append(_LEAST_INCREMENT * np.sqrt(before.variance) * sample.reached)
                 counted = before.variance > 0
                 terms = np.array(own)[:, counted] ** 2 / before.variance[counted]
-                error2, spread_error2, increment2, spread2, least2 = exact_sums(problem.comm, terms)
+                sums[name] = sums[name] + exact_sums(problem.comm, terms)
+            for name, (error2, spread_error2, increment2, spread2, least2) in sums.items():
                 differences[name] = Difference(
                     math.sqrt(error2 / max(increment2, least2)) if least2 else 0.0,
                     math.sqrt(spread_error2 / spread2) if spread2 else 0.0,
