@@ -2,6 +2,7 @@
 
 from letkf.analysis.method import Method
 from letkf.methods.letkf import Letkf
+from letkf.solver.further_members import with_further_members
 from letkf.solver.global_transform import same_everywhere, transform_globally
 from letkf.solver.local_transform import make_room_for_report, transform_locally
 from letkf.solver.problem import Problem
@@ -13,8 +14,9 @@ class Etkf(Method):
     honours = Letkf.honours - {"localization", "routing"}
 
     def analyse(self, problem: Problem) -> None:
-        if same_everywhere(problem):
-            transform_globally(problem)
-        else:
-            make_room_for_report(problem)
-            transform_locally(problem, "f8")
+        with with_further_members(problem) as wide:
+            if same_everywhere(wide):
+                transform_globally(wide)
+            else:
+                make_room_for_report(wide)
+                transform_locally(wide, "f8")

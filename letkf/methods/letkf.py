@@ -11,6 +11,7 @@ from letkf.config.groups.localization import Scales
 from letkf.config.groups.source_localization import SourceLocalization
 from letkf.config.keys import FreeToChange, Keys, Needs
 from letkf.solver.followers import with_followers
+from letkf.solver.further_members import with_further_members
 from letkf.solver.global_transform import same_everywhere, transform_globally
 from letkf.solver.interpolated_transform import transform_coarsely
 from letkf.solver.lattice.transform import Outcome, transform_on_lattice
@@ -50,6 +51,7 @@ class Letkf(Method):
         {"ensemble", "control", "time_slots", "localization", "time_localization", "tapers"}
         | {"inflation", "variable_inflation", "point_inflation", "innovation_sums", "relaxation"}
         | {"updates", "limit", "correlated_errors", "routing", "load_balance"}
+        | {"passengers", "further_members", "exact_transform"}
     )
     keys: LetkfKeys
     scales: Scales
@@ -75,6 +77,10 @@ class Letkf(Method):
             )
 
     def analyse(self, problem: Problem) -> None:
+        with with_further_members(problem) as wide:
+            self._analyse(wide)
+
+    def _analyse(self, problem: Problem) -> None:
         if same_everywhere(problem):
             if self.keys.precision == "single" or self.keys.weight_stride > 1:
                 self.domain.warnings.add(
@@ -105,7 +111,12 @@ class Letkf(Method):
 class InterpolatedLetkf(Letkf):
     """Solves at coarse points, so nothing can be set or estimated at each point."""
 
-    honours = Letkf.honours - {"point_inflation", "innovation_sums", "load_balance"}
+    honours = Letkf.honours - {
+        "point_inflation",
+        "innovation_sums",
+        "load_balance",
+        "further_members",
+    }
     qualifier = " and a weight_stride above 1"
 
     def _transform(self, problem: Problem) -> None:
