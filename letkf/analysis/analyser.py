@@ -15,13 +15,14 @@ from letkf.analysis.reach_checks import (
     warn_of_profiles_on_a_surface,
     warn_of_unlocalized,
 )
+from letkf.analysis.whole_cycle import WholeCycleComponent
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
 from letkf.errors import InputError, RunError
+from letkf.forecast.ensemble import Ensemble, Window
 from letkf.observations.fates import Fate
 from letkf.observations.screening import screen_numbers
 from letkf.parallel.slabs import State
-from letkf.parallel.sums import exact_sums
 from letkf.records import changed
 from letkf.solver.blocks import Block, Diagnostic
 from letkf.solver.error_correlation import ErrorCorrelations
@@ -40,7 +41,7 @@ class Analyser:
     ) -> None:
         self._domain, self._keys = domain, keys
         self.method, self.parts = method, [method, *components]
-        self.blocks = Blocks(domain, keys, shared="ensemble" in method.honours)
+        self.blocks = Blocks(domain, keys, shared=method.samples_covariance)
         scales = keys.localization if "localization" in method.honours else None
         self.localization = Localization(domain.grid.geometry, source_reaches(scales, keys.sources))
         self._has_vertical_scale = [
@@ -60,9 +61,18 @@ class Analyser:
         }
         self.routed = 0
         """How many observations the last analysis brought to this rank."""
+        self._whole_cycle = [part for part in components if isinstance(part, WholeCycleComponent)]
+        for whole in self._whole_cycle:
+            whole.blocks, whole.method_honours = self.blocks, method.honours
         for part in self.parts:
             part.groups = self.blocks.groups
             part.attach(domain)
+
+    def before_forecast(self, ensemble: Ensemble, window: Window) -> None:
+        """For the parts that run the model themselves."""
+        self.method.before_forecast(ensemble, window)
+        for part in self._whole_cycle:
+            part.before_forecast(ensemble, window)
 
     def after_hx(self, cycle: Cycle) -> Cycle:
         """Components may correct the observations; then the method gives their background error."""
@@ -73,7 +83,10 @@ class Analyser:
                 part.call("after_hx", changed(cycle, changeable="observations"))
             screen_numbers(table)
             cycle = cycle.with_comparison(cycle.comparison.summarised())
-        return cycle.with_comparison(self.method.describe(cycle))
+        cycle = cycle.with_comparison(self.method.describe(cycle))
+        for whole in self._whole_cycle:
+            cycle = cycle.with_comparison(whole.describe(cycle))
+        return cycle
 
     def with_error_families(self, comparison: Comparison) -> Comparison:
         """Say, of the observations that have passed the checks, whose errors are correlated."""
@@ -138,9 +151,13 @@ class Analyser:
             diagnostics,
             Moments(*observed),
             problem.notes.log,
-            self._mean_inflation(problem.blocks),
+            problem.mean_inflation(),
+            findings=cycle.findings,
         )
         self._check_finite(finished)
+        for whole in self._whole_cycle:
+            with domain.clock.phase("analysis"):
+                whole.after_cycle(finished, problem)
         return finished
 
     def warn_of_the_vertical(self, comparison: Comparison, blocks: Sequence[Block]) -> None:
@@ -149,17 +166,6 @@ class Analyser:
             warn_of_unlocalized(comparison, blocks, self._has_vertical_scale)
         if comparison.cycle % _CHECKED_EVERY == 1:
             warn_of_profiles_on_a_surface(comparison)
-
-    def _mean_inflation(self, blocks: Sequence[Block]) -> dict[str, float]:
-        comm, means = self._domain.comm, dict[str, float]()
-        on_grid = [block for block in blocks if block.on_grid]
-        varies = comm.any(any(block.inflation.size != 1 for block in on_grid))
-        for block in on_grid:
-            if varies:
-                rho = np.broadcast_to(block.inflation, block.shape).ravel()
-                total, count = exact_sums(comm, np.stack([rho, np.ones_like(rho)]))
-            means |= dict.fromkeys(block.names, total / count if varies else block.inflation.item())
-        return means
 
     def _moments(self, state: State) -> dict[str, Moments]:
         domain = self._domain
@@ -179,9 +185,14 @@ class Analyser:
             as_points &= comparison.table.fate <= Fate.MONITORED.value
         if self.method.analyses_observations and comm.any(bool(np.count_nonzero(as_points))):
             blocks += self.blocks.of_observations(comparison, as_points)
+        return self.problem_on(cycle, blocks)
+
+    def problem_on(self, cycle: Cycle, blocks: list[Block]) -> Problem:
+        """The analysis of some blocks by a cycle's observations, before any part has its say."""
+        comparison = cycle.comparison
         departures = comparison.departures(np.flatnonzero(comparison.table.usable))
         return Problem(
-            comm,
+            self._domain.comm,
             blocks,
             departures,
             cycle.number,

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Cycle:
     """Numbers for `history.csv`, the same on every rank, which components may add to."""
     changeable: Literal["observations", "ensemble", None] = field(default=None, kw_only=True)
     """What the hook that gets this may write to."""
+    findings: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    """What our own components leave for their products."""
 
     @property
     def number(self) -> int:
@@ -62,7 +64,7 @@ class Cycle:
 
     def with_comparison(self, comparison: Comparison) -> "Cycle":
         """After a step that has added to the comparison."""
-        return Cycle(self.state, comparison, self.scores)
+        return Cycle(self.state, comparison, self.scores, findings=self.findings)
 
     def observed(self, source: str | None = None, variable: str | None = None) -> np.ndarray:
         """A mask (n,) of the observations, of one source or variable, that are not rejected."""

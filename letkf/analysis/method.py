@@ -27,6 +27,11 @@ class Method(Component):
         return ""  # a run has one method
 
     @property
+    def samples_covariance(self) -> bool:
+        """Whether B comes from whole states, and so joins all variables and quantities."""
+        return "ensemble" in self.honours or "further_members" in self.honours
+
+    @property
     def has_own_vertical_scale(self) -> bool:
         """Whether one of its own keys, and not &localization, ends an observation's reach there."""
         return False

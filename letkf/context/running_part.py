@@ -10,6 +10,9 @@ import numpy as np
 from letkf.config.parts import Part, is_ours
 from letkf.context.domain import Domain
 from letkf.errors import RunError
+from letkf.parallel.exchange import Exchange
+
+_ROWS = "#rows#"  # between the names of a part, its table and a column, in a checkpoint
 
 
 class _Arrays(UserDict[str, Any]):
@@ -43,6 +46,8 @@ class RunningPart(Part):
     """Numbers and arrays by name, the same on every rank."""
     carried_fields: _Arrays
     """By the name of a field, an array (..., columns) on this rank's columns of it."""
+    carried_rows: dict[str, dict[str, np.ndarray]]
+    """Tables by name, as columns. After a restart any rank may hold any of the rows."""
 
     def attach(self, domain: Domain) -> None:
         """Join a run. This is the runner's business; a part has `start`."""
@@ -60,6 +65,7 @@ class RunningPart(Part):
         self.domain = domain
         self.carried = _Arrays(f"{self.name}: carried", flaw_of_name)
         self.carried_fields = _Arrays(f"{self.name}: carried_fields", flaw_of_field)
+        self.carried_rows = {}
         self.call("start")
 
     def call(self, hook: str, *arguments: Any) -> Any:
@@ -94,11 +100,18 @@ def carried_arrays(parts: Sequence[RunningPart]) -> dict[str, np.ndarray]:
         for name in sorted(part.carried_fields, key=list(domain.grid.fields).index):
             if (whole := domain.gather(name, part.carried_fields[name])) is not None:
                 arrays[f"{part.name} {name}"] = whole
+        for table, columns in sorted(part.carried_rows.items()):
+            send = Exchange(domain.comm, np.zeros(_length(columns), np.int64)).forward
+            arrays |= {_ROWS.join([part.name, table, key]): send(c) for key, c in columns.items()}
     for part in parts:
         _warn_if_ranks_differ(part)
         arrays |= part.marks()
         arrays |= {part.checkpoint_prefix + key: array for key, array in part.carried.data.items()}
     return arrays
+
+
+def _length(columns: Mapping[str, np.ndarray]) -> int:
+    return len(next(iter(columns.values())))
 
 
 def _warn_if_ranks_differ(part: RunningPart) -> None:
@@ -117,13 +130,19 @@ def restore_carried(
 ) -> None:
     """The reverse of `carried_arrays`, from those that rank 0 gives. All ranks call it together."""
     fields = {f"{part.name} {name}" for part in parts for name in domain.grid.fields}
-    arrays, present = domain.comm.broadcast(
-        ({key: array for key, array in wholes.items() if key not in fields}, set(wholes))
-    )
+    small = {key: a[:0] if _ROWS in key else a for key, a in wholes.items() if key not in fields}
+    arrays, present = domain.comm.broadcast((small, set(wholes)))
     for part in (part for part in parts if part.can_go_on_from(arrays)):
         for name in domain.grid.fields:
             if (key := f"{part.name} {name}") in present:
                 part.carried_fields[name] = domain.slab(name).from_first_rank(wholes.get(key))
+        for stored, empty in arrays.items():
+            if stored.startswith(part.name + _ROWS):
+                _, table, key = stored.split(_ROWS)
+                column = wholes.get(stored, empty)
+                takers = np.arange(len(column)) * domain.comm.size // max(len(column), 1)
+                own = Exchange(domain.comm, takers).forward(column)
+                part.carried_rows.setdefault(table, {})[key] = own
         for stored, array in arrays.items():
             key = stored.removeprefix(part.checkpoint_prefix)
             if stored.startswith(part.checkpoint_prefix) and key.isidentifier():

@@ -41,6 +41,7 @@ class Comparison:
     hx: np.ndarray  # (n, trajectories); NaN until the forecast has been observed
     background: Moments  # of H(x); without an ensemble, the variance is that of the method's B
     terms: CovarianceTerms = field(default_factory=CovarianceTerms)
+    remarks: dict[str, np.ndarray] = field(default_factory=dict)  # further columns of the feedback
 
     @property
     def table(self) -> Observations:

@@ -47,6 +47,7 @@ def feedback_columns(
             table.value - analysis.mean,
             np.sqrt(comparison.background.variance),
             np.sqrt(analysis.variance),
+            *comparison.remarks.values(),
         ]
     )
     # Of the units, of which the last are none: such a row has not been converted.
@@ -71,8 +72,9 @@ def feedback_columns(
     }
     columns |= table_columns(table, domain.grid.geometry.sphere, given)
     names = ("background_departure", "analysis_departure", "background_spread", "analysis_spread")
-    columns |= dict(zip(names, measured[:, order], strict=True))
-    return columns | {"fate": fate_labels(table.fate), "units": units[kind[order]]}
+    columns |= dict(zip(names, measured[: len(names), order], strict=True))
+    columns |= {"fate": fate_labels(table.fate), "units": units[kind[order]]}
+    return columns | dict(zip(comparison.remarks, measured[len(names) :, order], strict=True))
 
 
 def feedback_frame(columns: dict[str, np.ndarray]) -> "pd.DataFrame":

@@ -27,7 +27,10 @@ class Experiment:
 
     def run_cycle(self) -> FinishedCycle:
         """Make the next analysis. A job then has the products write it."""
-        cycle = self.background(self.scorer.statistics.cycles_done + 1)
+        return self.analysis(self.background(self.scorer.statistics.cycles_done + 1))
+
+    def analysis(self, cycle: Cycle) -> FinishedCycle:
+        """Analyse and score a cycle, and start the next forecast from it."""
         fates = explain_rejections(cycle.comparison, self.supply.keys)
         if cycle.number == 1:
             self.domain.share_notices()
@@ -49,7 +52,7 @@ class Experiment:
         start_s, step_s = self.schedule.time_s(number - 1), keys.window_s / stops
         with clock.phase("observe"):
             window = self.window(number)
-        self.analyser.method.before_forecast(
+        self.analyser.before_forecast(
             self.ensemble, Window(start_s, keys.window_s, keys.time_slots)
         )
         for stop in range(stops):

@@ -80,7 +80,7 @@ def make_experiment(
                 observing_keys(
                     settings,
                     method.analyses_observations,
-                    "ensemble" in method.honours,
+                    method.samples_covariance,
                     _day_zero_s(schedule, time),
                 ),
                 supplied,

@@ -64,3 +64,14 @@ def results(summary, folder="out"):
         (p.name, n): v.values.tobytes() for p in paths for n, v in output(p, ".").variables.items()
     }
     return {key: value for key, value in summary.items() if key not in varying}, arrays
+
+
+def assert_same_on_ranks_and_after_a_restart(text, *keys, files=()):
+    """Of a run of 12 cycles, with its history and some further files as text."""
+
+    def outcome(summary):
+        return results(summary), [Path("out", name).read_text() for name in ("history.csv", *files)]
+
+    unbroken = outcome(run(text, *keys, "cycle.cycles=12"))
+    run(text, *keys, "cycle.cycles=7", ranks=3)
+    assert outcome(run(text, *keys, "cycle.cycles=12", ranks=2, fresh=False)) == unbroken
