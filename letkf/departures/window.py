@@ -1,6 +1,7 @@
 """H(x) through one window, taken each time that the forecast stops."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
@@ -105,6 +106,20 @@ class ObservationWindow:
         hx[by_model, :updated] = now[by_model, :updated]
         hx[by_nature, updated:] = now[by_nature, updated:]
 
+    def _spoil(
+        self, comparison: Comparison, number: int, truth: np.ndarray, noise: np.ndarray
+    ) -> None:
+        """Give a simulated source its bias and its outliers."""
+        table, source = comparison.table, self._keys.sources[number]
+        if source.true_bias or source.true_bias_slope:
+            rows = table.source == number
+            table.value[rows] += source.true_bias + source.true_bias_slope * truth[rows]
+        if source.outlier_share:
+            stream = stream_key(self._keys.seed, "outliers", comparison.occasion)
+            chance = ndtr(normal_draws(self._noise_keys, stream, 1).ravel())
+            rows = (table.source == number) & (chance < source.outlier_share)
+            table.value[rows] += (source.outlier_scale - 1) * noise[rows]
+
     def close(self) -> Comparison:
         """After the last stop: draw the simulated values, and summarise H(x)."""
         comparison, keys = self.open(), self._keys
@@ -120,6 +135,8 @@ class ObservationWindow:
             truth = comparison.hx[:, self._domain.beside_members["nature"]]
             table.value = np.where(self._simulated, truth + std * noise, table.value)
             for number, source in enumerate(keys.sources):
+                if source.network:
+                    self._spoil(comparison, number, truth, std * noise)
                 if source.network and (source.valid_min or source.valid_max):
                     screen_range(table, source, table.source == number)
         if comparison.located.derives:

@@ -44,10 +44,23 @@ class SourceNetwork(NetworkChoice):
     levels: Annotated[
         Many[float], _for("grid", "even", "random", "clustered"), Needs("levels")
     ] = ()
-    """The pressures (Pa) or heights (m) at which a station observes. By default the model's."""
+    """The pressures (Pa) or heights (m) at which a station observes. By default the model's.
+    For `vertical_integral`, one value is where the integral is taken to lie."""
 
     interval: Annotated[Seconds, Field(gt=0)] | None = None
     """The time between observations, a whole fraction of the window. By default the window."""
 
     true_error_std: Many[NonNegativeFloat] = ()
     """The standard deviation of the noise that is drawn, where it differs from `error_std`."""
+
+    true_bias: float = 0.0
+    """A bias that is added to each observation, to try bias correction on."""
+
+    true_bias_slope: float = 0.0
+    """A further bias, as a share of the true value."""
+
+    outlier_share: float = Field(default=0.0, ge=0, le=1)
+    """The share of the observations whose noise is `outlier_scale` times as large."""
+
+    outlier_scale: Annotated[PositiveFloat, only_with("outlier_share")] = 10.0
+    """How much larger."""
