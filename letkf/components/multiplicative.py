@@ -11,7 +11,7 @@ from letkf.analysis.component import Component
 from letkf.analysis.cycle import Cycle
 from letkf.config import doubts
 from letkf.config.base import NamelistPath
-from letkf.config.groups.inflation import InflationFactor
+from letkf.config.groups.inflation import AutomaticChoice, InflationFactor
 from letkf.config.keys import Binding, Honoured, IdleIf, Keys, Needs
 from letkf.errors import InputError
 from letkf.io.ensembles.gate import Role, admit
@@ -54,6 +54,7 @@ class MultiplicativeInflation(Component):
     needs = frozenset({"inflation"})
     keys: MultiplicativeKeys
     adaptation: AdaptiveKeys
+    choice: AutomaticChoice
 
     def variant(self) -> type[Component] | None:
         return AdaptiveInflation if self.keys.adaptive else None
@@ -63,7 +64,7 @@ class MultiplicativeInflation(Component):
         return problem if self.keys.unobserved else replace(problem, inflate_unobserved=False)
 
     def _rho(self, block: Block) -> np.ndarray | float:
-        return self.keys.multiplicative
+        return 1.0 if self.choice.automatic else self.keys.multiplicative
 
 
 class AdaptiveInflation(MultiplicativeInflation):
@@ -74,6 +75,8 @@ class AdaptiveInflation(MultiplicativeInflation):
     _file_time: ValidTime | None = None
 
     def start(self) -> None:
+        if self.choice.automatic:
+            raise InputError("Give inflation.automatic or inflation.adaptive, not both.")
         if self.adaptation.floor > self.adaptation.ceiling:
             raise InputError("inflation.floor is above inflation.ceiling. Lower it.")
         for first, *_ in self.groups:

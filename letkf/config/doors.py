@@ -75,6 +75,7 @@ COMPONENT = Door(
     {
         # They are called in this order. Checkpoints store what they carry under these names.
         "inflation": "letkf.components.multiplicative:MultiplicativeInflation",
+        "automatic_inflation": "letkf.components.automatic:AutomaticInflation",
         "relaxation": "letkf.components.relaxation:RelaxationToBackground",
         "additive": "letkf.components.additive:AdditiveInflation",
         "parameters": "letkf.components.parameters:ParameterEstimation",

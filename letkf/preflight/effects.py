@@ -84,6 +84,10 @@ def run_features(settings: Settings, domain: Domain, time_s: float) -> dict[str,
     if settings.model and settings.model.name == "external":
         found = found | {"several_times"}  # its results may hold them
     inflation = next(group.values for group in settings.groups if group.name == "inflation")
+
+    def given(name: str, key: str) -> list[object]:
+        return [group.values[key] for group in settings.groups if group.name == name]
+
     if inflation["additive"]:
         found = found | {"member_dimension", "several_times", "chosen_time"}  # its library may
     factors = {inflation["multiplicative"], *(f for v in settings.variable for f in v.inflation)}
@@ -103,7 +107,10 @@ def run_features(settings: Settings, domain: Domain, time_s: float) -> dict[str,
         "terrain": corrects or any(settings.grid.terrain in source.inputs for source in sources),
         "station_heights": corrects,
         "model_files": has_rows and (not settings.model or settings.model.name == "external"),
-        "inflation": factors != {1} or inflation["adaptive"] or settings.analysis.components,
+        "inflation": factors != {1}
+        or inflation["adaptive"]
+        or inflation["automatic"]
+        or settings.analysis.components,
         "layout": has_rows,
         "model": settings.model,
         "stored_ensemble": settings.ensemble.files and not settings.model,

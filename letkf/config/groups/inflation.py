@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from letkf.config import doubts
-from letkf.config.keys import Keys
+from letkf.config.keys import Binding, Honoured, Keys
 
 
 class InflationFactor(Keys, group="inflation"):
@@ -13,3 +13,11 @@ class InflationFactor(Keys, group="inflation"):
 
     multiplicative: Annotated[float, doubts.INFLATION] = Field(default=1.0, gt=0)
     """The factor ρ on the background covariance: perturbations grow by sqrt(ρ)."""
+
+
+class AutomaticChoice(Keys, group="inflation"):
+    automatic: Annotated[
+        bool, Honoured("exact_transform"), Honoured("point_inflation"), Binding()
+    ] = False
+    """Inflation with nothing to tune, by region and level. `multiplicative` is then only its
+    first guess."""
