@@ -75,6 +75,7 @@ COMPONENT = Door(
     {
         # They are called in this order. Checkpoints store what they carry under these names.
         "inflation": "letkf.components.multiplicative:MultiplicativeInflation",
+        "huber_norm": "letkf.components.huber:HuberNorm",
         "automatic_inflation": "letkf.components.automatic:AutomaticInflation",
         "relaxation": "letkf.components.relaxation:RelaxationToBackground",
         "additive": "letkf.components.additive:AdditiveInflation",

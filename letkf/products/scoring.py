@@ -110,6 +110,15 @@ def _ensemble_scores(
     ).reshape(kinds, bins, 4)
 
 
+def _huber_weighted_squares(domain: Domain, comparison: Comparison) -> np.ndarray | None:
+    """Σ weight · departure² by kind, so that outliers do not pass for a filter that diverges."""
+    if (weight := comparison.remarks.get("huber_weight")) is None:
+        return None
+    located, departure = comparison.located, comparison.table.value - comparison.background.mean
+    terms = (weight * departure**2)[None]
+    return exact_group_sums(domain.comm, terms, located.kind, len(located.kinds))[:, 0]
+
+
 def _score_cycle(
     domain: Domain, statistics: Statistics, cycle: FinishedCycle, fates: np.ndarray
 ) -> dict[str, float]:
@@ -126,7 +135,7 @@ def _score_cycle(
         ranks, reliability = _ensemble_scores(domain, comparison, rows, count)
     values = _field_scores(domain, cycle)
     names = [source.name for source in domain.sources]
-    used, misfit = 0.0, 0.0
+    used, misfit, weighted = 0.0, 0.0, _huber_weighted_squares(domain, comparison)
     for k, (number, variable) in enumerate(comparison.located.kinds):
         key = f"{names[number]}/{variable}"
         monitored = domain.sources[number].monitored
@@ -153,7 +162,8 @@ def _score_cycle(
             values[f"departure/expected/{key}"] = (expected / s["count"]) ** 0.5
             if not monitored:
                 used = used + s["count"]
-                misfit = misfit + s["count"] * s["background2"] / expected
+                squares = s["background2"] if weighted is None else weighted[k]
+                misfit = misfit + s["count"] * squares / expected
         if s["analysed"]:
             values[f"departure/analysis/{key}"] = (s["analysis2"] / s["analysed"]) ** 0.5
     values |= {"assimilated": used, "gross_errors": float(by_fate[Fate.GROSS_ERROR])}
