@@ -8,6 +8,7 @@ from letkf.config.loading import named_parts, settings_from
 from letkf.config.reference import reference_page
 from letkf.models.external import ExternalKeys
 from letkf.models.lorenz96 import Lorenz96Keys
+from letkf.models.lorenz96_layers import Lorenz96LayersKeys
 from letkf.models.shallow_water import ShallowWaterKeys
 
 
@@ -18,6 +19,7 @@ def print_reference(namelist: Path | None) -> None:
         settings = replace(settings, classes={**settings.classes, **named_parts(namelist)})
     models: dict[str, type[Group]] = {
         "lorenz96": Lorenz96Keys,
+        "lorenz96_layers": Lorenz96LayersKeys,
         "shallow_water": ShallowWaterKeys,
         "external": ExternalKeys,
     }

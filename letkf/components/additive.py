@@ -11,10 +11,7 @@ from letkf.config.base import Many, NamelistPath
 from letkf.config.groups.cycle import Seed
 from letkf.config.keys import IdleIf, Keys, Needs
 from letkf.errors import InputError
-from letkf.forecast.masks import check_members
-from letkf.forecast.stored import read_members
-from letkf.io.ensembles.assembly.members import member_files
-from letkf.io.ensembles.files import EnsembleFiles
+from letkf.forecast.library import StoredLibrary
 from letkf.parallel.sums import exact_sums
 from letkf.randomness import generator
 from letkf.solver.moments import member_moments
@@ -44,15 +41,10 @@ class AdditiveInflation(Component):
         return bool(self.keys.additive)
 
     def start(self) -> None:
-        domain, layout = self.domain, self.domain.layout
-        assert layout is not None
+        domain = self.domain
         if not self.keys.additive_files:
             raise InputError("inflation.additive needs inflation.additive_files.")
-        with domain.comm.together():
-            states = member_files(self.keys.additive_files, "inflation.additive_files")
-            self._files = EnsembleFiles(layout.keys, states, layout)
-        self._library = self._files.members(domain.comm, states)
-        self._files.close()
+        self._library = StoredLibrary(domain, self.keys.additive_files, "inflation.additive_files")
         if len(self._library) < domain.members:
             raise InputError(
                 f"inflation.additive_files holds {len(self._library)} perturbations for"
@@ -67,22 +59,13 @@ class AdditiveInflation(Component):
                 " Set cycle.start, or another cycle.seed for each analysis."
             )
         rng = generator(self.random.seed, "additive inflation", cycle.comparison.occasion)
-        drawn = [self._library[k] for k in rng.choice(len(self._library), m, replace=False)]
-        for name in self._files.layout.shapes:
-            members = cycle.state[name][:m]
-            draws = domain.empty(members.shape, members.dtype)
-            read_members(domain, self._files, drawn, {name: draws})
-            if name in self._files.layout.made and domain.comm.any(bool(np.isnan(draws).any())):
-                raise InputError(
-                    f"inflation.additive_files: {name} is computed from several variables, and"
-                    " cannot be from these. Give whole states, and not perturbations."
-                )
-            check_members(domain, {name: draws}, drawn)
+        drawn = rng.choice(len(self._library), m, replace=False)
+        for name in self._library.names:
+            members, draws = cycle.state[name][:m], self._library.field(name, drawn)
             moments = member_moments(draws)
             self._check_size(name, member_moments(members).variance, moments.variance)
             for member, draw in zip(members, draws, strict=True):
                 member += self.keys.additive * np.nan_to_num(draw - moments.mean)
-        self._files.close()
 
     def _check_size(self, name: str, own: np.ndarray, drawn: np.ndarray) -> None:
         """From the variances (levels, columns) of the analysis and of the draws."""

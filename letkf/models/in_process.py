@@ -29,6 +29,7 @@ from letkf.randomness import generator
 
 BUILT_IN = {
     "lorenz96": "letkf.models.lorenz96:Lorenz96",
+    "lorenz96_layers": "letkf.models.lorenz96_layers:Lorenz96Layers",
     "shallow_water": "letkf.models.shallow_water:ShallowWater",
 }
 _ATTRS: dict[str, dict[str, str]] = {
@@ -227,9 +228,9 @@ class InProcess(Coupling):
             return dict(self.model.perturb(copied(self._first_state), rng))
         return dict(self.model.initial_state(rng))
 
-    def climate_state(self) -> ModelState:
+    def climate_state(self, *number: int) -> ModelState:
         """A random state that owes nothing to the members or the nature run."""
-        return self.model.initial_state(generator(self._seed, "climatology"))
+        return self.model.initial_state(generator(self._seed, "climatology", *number))
 
     def load(self, files: EnsembleFiles, member: Member) -> ModelState:
         layout = self.whole_layout

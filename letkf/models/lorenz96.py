@@ -9,7 +9,7 @@ from pydantic import Field
 from letkf.config.base import Group
 from letkf.kernels.lorenz96 import advance, advance_changes, carry_gradient_back
 
-_SECONDS_PER_TIME_UNIT = 5 * 86400.0
+SECONDS_PER_TIME_UNIT = 5 * 86400.0
 _SPINUP_TIME_UNITS = 20.0
 
 
@@ -43,13 +43,13 @@ class Lorenz96:
         self.period = (float(self._keys.size),)
 
     def _steps(self, duration_s: float) -> tuple[float, int]:
-        span = duration_s / _SECONDS_PER_TIME_UNIT
+        span = duration_s / SECONDS_PER_TIME_UNIT
         steps = max(1, math.ceil(span / self._keys.time_step - 1e-9))
         return span / steps, steps
 
     def initial_state(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         state = {"x": self.forcing + rng.standard_normal(self._keys.size)}
-        return self.forecast(state, 0.0, _SPINUP_TIME_UNITS * _SECONDS_PER_TIME_UNIT)
+        return self.forecast(state, 0.0, _SPINUP_TIME_UNITS * SECONDS_PER_TIME_UNIT)
 
     def perturb(
         self, state: dict[str, np.ndarray], rng: np.random.Generator
