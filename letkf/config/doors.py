@@ -62,6 +62,7 @@ METHOD = Door(
         "etkf": "letkf.methods.etkf:Etkf",
         "enkf": "letkf.methods.enkf:Enkf",
         "ensrf": "letkf.methods.ensrf:Ensrf",
+        "enoi": "letkf.methods.enoi:Enoi",
         "kalman": "letkf.methods.kalman:Kalman",
         "oi": "letkf.methods.oi:OptimalInterpolation",
         "3dvar": "letkf.methods.var3d:Var3d",
@@ -75,6 +76,7 @@ COMPONENT = Door(
     {
         # They are called in this order. Checkpoints store what they carry under these names.
         "inflation": "letkf.components.multiplicative:MultiplicativeInflation",
+        "library_covariance": "letkf.components.hybrid:Hybrid",
         "huber_norm": "letkf.components.huber:HuberNorm",
         "automatic_inflation": "letkf.components.automatic:AutomaticInflation",
         "relaxation": "letkf.components.relaxation:RelaxationToBackground",

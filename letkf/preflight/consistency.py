@@ -125,7 +125,7 @@ def check_against_grid(settings: Settings, grid: Grid, members: int) -> None:
         _require(
             members > 1,
             f"analysis.method = '{analysis.method}' needs at least 2 members, and there is 1. Check"
-            " ensemble.files and member_dimension or, for one forecast, use 'oi'.",
+            " ensemble.files and member_dimension or, for one forecast, use 'oi' or 'enoi'.",
         )
     for variable in settings.variable:
         check_analysed(grid, "variable.name", variable.name)

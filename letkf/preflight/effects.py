@@ -88,7 +88,7 @@ def run_features(settings: Settings, domain: Domain, time_s: float) -> dict[str,
     def given(name: str, key: str) -> list[object]:
         return [group.values[key] for group in settings.groups if group.name == name]
 
-    if inflation["additive"]:
+    if inflation["additive"] or any(given("analysis", "library_files")):
         found = found | {"member_dimension", "several_times", "chosen_time"}  # its library may
     factors = {inflation["multiplicative"], *(f for v in settings.variable for f in v.inflation)}
     sources = settings.observations
