@@ -79,6 +79,7 @@ COMPONENT = Door(
         "library_covariance": "letkf.components.hybrid:Hybrid",
         "huber_norm": "letkf.components.huber:HuberNorm",
         "automatic_inflation": "letkf.components.automatic:AutomaticInflation",
+        "lag_smoother": "letkf.components.smoother:Smoother",
         "relaxation": "letkf.components.relaxation:RelaxationToBackground",
         "additive": "letkf.components.additive:AdditiveInflation",
         "parameters": "letkf.components.parameters:ParameterEstimation",
@@ -95,6 +96,7 @@ PRODUCT = Door(
     {
         "fields": "letkf.products.fields:Fields",
         "feedback": "letkf.products.feedback:Feedback",
+        "smoothed_fields": "letkf.products.smoothed:SmoothedFields",
         "log": "letkf.products.method_log:MethodLog",
         "report": "letkf.products.report:Report",
         "scores": "letkf.products.scores:Scores",

@@ -147,7 +147,19 @@ class Statistics:
             },
             "inflation": self._means("inflation").get(""),
             **({"lattice": self._lattice()} if "lattice/analyses" in self.series else {}),
+            **self._of_later_cycles(),
         }
+
+    def _of_later_cycles(self) -> dict[str, Any]:
+        """The smoother's scores and the observations' impact, where a run has them."""
+        found: dict[str, Any] = {}
+        if spread := self._means("smoother/spread/"):
+            found["smoother"] = {"rmse": self._means("smoother/rmse/"), "spread": spread}
+        if sources := self._means("impact/source/"):
+            means = self._means("impact/")
+            found["impact"] = {key: means.get(key) for key in ("estimated", "actual")}
+            found["impact"]["sources"] = sources
+        return found
 
     def _lattice(self) -> dict[str, float | None]:
         """Over all analyses by the lattice: how many, and how far they were from exact ones."""

@@ -139,6 +139,12 @@ class Terminal:
         for name, count in summary.get("left", {}).items():
             if count:
                 self.say(f"{count:,} points of {name} exist in only some members, and were left.")
+        for name, error in summary.get("smoother", {}).get("rmse", {}).items():
+            self.say(f"The smoother's RMSE of {name} is {error:.4g}.")
+        if impact := summary.get("impact"):
+            rows = [("impact on the forecast's squared error", "per cycle")]
+            rows += [*impact["sources"].items(), ("all, estimated", impact["estimated"])]
+            self.say(f"\n{format_table([*rows, ('all, as verified', impact['actual'])])}")
         for name, estimate in summary["parameters"].items():
             self.say(
                 f"The estimate of {name} is {estimate['last']:.5g}; its mean over the scored cycles"
