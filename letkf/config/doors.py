@@ -77,6 +77,7 @@ COMPONENT = Door(
         # They are called in this order. Checkpoints store what they carry under these names.
         "inflation": "letkf.components.multiplicative:MultiplicativeInflation",
         "library_covariance": "letkf.components.hybrid:Hybrid",
+        "model_space_localization": "letkf.components.modulation:Modulation",
         "huber_norm": "letkf.components.huber:HuberNorm",
         "automatic_inflation": "letkf.components.automatic:AutomaticInflation",
         "lag_smoother": "letkf.components.smoother:Smoother",

@@ -68,8 +68,10 @@ def _field_of(source: SourceSettings, name: str, grid: Grid) -> Field:
 
 
 def _levels(source: SourceSettings, field: Field) -> np.ndarray:
-    if field.levels.count == 1 or source.operator == "vertical_integral":
+    if field.levels.count == 1:
         return np.array([np.nan])
+    if source.operator == "vertical_integral":
+        return np.array(source.levels if len(source.levels) == 1 else [np.nan])
     if source.levels or field.levels.values is not None:
         return np.array(source.levels or field.levels.values)
     raise InputError(

@@ -99,6 +99,7 @@ def run_features(settings: Settings, domain: Domain, time_s: float) -> dict[str,
         corrects = corrects or layout.planner.has_station_quantities
     return {name: name in found for name in OF_LAYOUTS} | {
         "vertical_scale": method.has_own_vertical_scale
+        or any(given("localization", "model_vertical_sigma"))
         or any(group.cutoff("vertical") for group in localized),
         "time": not math.isnan(time_s),
         "other_times": any(

@@ -36,6 +36,7 @@ def _vertical_hint(settings: Settings) -> VerticalKind | None:
     """No scale is below 10 m in the air, and none above 10 in ln(pressure)."""
     groups = (settings.localization, *settings.observations)
     scales = [g.vertical_sigma or g.vertical_cutoff for g in groups if g.cutoff("vertical")]
+    scales += filter(None, (g.values.get("model_vertical_sigma") for g in settings.groups))
     return None if not scales else "pressure" if max(filter(None, scales)) < 10 else "height"
 
 
