@@ -1,7 +1,7 @@
 """A model's ensemble: whole states on the ranks that forecast them, and their moves to the
 slabs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +18,7 @@ from letkf.grid.fields import Field, Grid, Levels
 from letkf.io.ensembles.files import EnsembleFiles, Member
 from letkf.io.ensembles.valid_time import ValidTime
 from letkf.models.coupling import Coupling, ModelState, Trajectory
+from letkf.models.external import External
 from letkf.models.external_files import write_state
 from letkf.models.in_process import InProcess
 from letkf.models.keys import CouplingKeys
@@ -178,6 +179,23 @@ class ModelEnsemble:
             self._replace(flaws, start_s)
             return self.in_slabs()
         return state
+
+    def looking_ahead(self, start_s: float, window_s: float, windows: int) -> Iterator[State]:
+        """The forecasts at the end of some more windows. Then the states are as they were."""
+        states, replaced = list(self.states), list(self.replaced)
+        external = self.coupling if isinstance(self.coupling, External) else None
+        cycle = external.cycle if external else 0
+        if external and external.collect_only:
+            raise InputError(
+                "analysis.impact_lead runs the model itself, so it does not work with --stage."
+            )
+        for number in range(windows):
+            if external:
+                external.cycle = cycle + 1 + number
+            yield self.forecast(start_s + number * window_s, window_s)
+        self.states, self.replaced = states, replaced
+        if external:
+            external.cycle = cycle
 
     def _replace(self, flaws: dict[int, str], start_s: float) -> None:
         """A failed member gets the others' mean on the grid, and all else from the first of
