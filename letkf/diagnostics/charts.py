@@ -120,13 +120,21 @@ class Chart:
         )
         self.name("no value" * (len(finite) < values.size), "#c8c8c8")
 
-    def figure(self, title: str, x_label: str, y_label: str, whole_x: bool = False) -> str:
-        """The finished chart."""
+    def figure(
+        self,
+        title: str,
+        x_label: str,
+        y_label: str,
+        whole_x: bool = False,
+        x_ticks: Mapping[float, str] | None = None,
+    ) -> str:
+        """The finished chart. `x_ticks` replaces the round numbers along x."""
         bottom, axes = _TOP + self._height, []
-        for tick in (t for t in _ticks(*self._x) if t.is_integer() or not whole_x):
+        round_ticks = {t: f"{t:g}" for t in _ticks(*self._x) if t.is_integer() or not whole_x}
+        for tick, label in (x_ticks or round_ticks).items():
             axes.append(
                 f'<text x="{self._at(tick, 0)[0]}" y="{bottom + 15:.0f}"'
-                f' text-anchor="middle">{tick:g}</text>'
+                f' text-anchor="middle">{escape(label)}</text>'
             )
         for tick in _ticks(*self._y):
             y = self._at(0, tick)[1]

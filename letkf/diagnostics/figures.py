@@ -44,6 +44,7 @@ def time_series(statistics: Statistics, units: dict[str, str]) -> Iterator[str]:
             "background RMSE": "rmse/background",
             "analysis spread": "spread/analysis",
             "free run RMSE": "rmse/free",
+            "smoothed RMSE": "smoother/rmse",
         }
         if f"parameter/{name}" in series:
             yield over_cycles(
@@ -72,9 +73,33 @@ def time_series(statistics: Statistics, units: dict[str, str]) -> Iterator[str]:
                 spinup,
             )
     if "inflation" in series:
-        yield over_cycles(
-            "Mean adaptive inflation", "ρ", {"": series["inflation"]}, spinup, from_zero=False
-        )
+        yield over_cycles("Mean inflation", "ρ", {"": series["inflation"]}, spinup, from_zero=False)
+    for key in [key for key in series if key.startswith("bias_correction/")][:_MOST]:
+        if np.isfinite(series[key]).any():
+            yield over_cycles(
+                f"Mean bias removed from {key.partition('/')[2]}", "", {"": series[key]}, spinup
+            )
+
+
+def impact(statistics: Statistics, summary: dict[str, Any]) -> Iterator[str]:
+    """What each source does to the forecast, and the sum beside the real change."""
+    if "impact" not in summary:
+        return
+    label, sources = "change of squared forecast error", summary["impact"]["sources"]
+    ranked = sorted(sources, key=lambda name: -abs(sources[name]))
+    bars = {name: sources[name] for name in ranked[: len(COLOURS) - 1]}
+    if rest := ranked[len(bars) :]:
+        bars[f"{len(rest)} other sources"] = sum(sources[name] for name in rest)
+    chart = fitted([np.array([0.5, max(len(bars), 3) + 0.5])], [np.array(list(bars.values()))])
+    for place, ((name, value), colour) in enumerate(zip(bars.items(), COLOURS, strict=False), 1):
+        chart.box((place - 0.4, place + 0.4), (0, value), colour)
+        chart.name(f"{place}: {name} {value:.3g}", colour)
+    yield chart.figure("Impact per cycle by source; below 0 is a gain", "source", label, True)
+    lines = {
+        "sum over observations": statistics.series["impact/estimated"],
+        "as verified": statistics.series["impact/actual"],
+    }
+    yield over_cycles("Impact of all observations", label, lines, statistics.spinup_cycles)
 
 
 def maps(path: Path, units: dict[str, str]) -> Iterator[str]:

@@ -27,7 +27,8 @@ _TUNING = {
 }
 
 
-def _table(rows: Sequence[Sequence[object]]) -> str:
+def html_table(rows: Sequence[Sequence[object]]) -> str:
+    """Under its first row, and without the columns that are empty."""
     columns = [
         column
         for column in zip(*rows, strict=True)
@@ -82,7 +83,7 @@ def _observation_tables(statistics: Statistics, units: dict[str, str]) -> tuple[
         '<p class="about">Departures are observation minus model. The estimates are those of'
         " Desroziers and others (2005).</p>"
     )
-    return _table(fates), _table(tuning) and _table(tuning) + note
+    return html_table(fates), html_table(tuning) and html_table(tuning) + note
 
 
 def report_html(folder: Path) -> str:
@@ -113,24 +114,31 @@ def report_html(folder: Path) -> str:
         "Warnings": "".join(
             f"<p>{escape(text)}</p>" for text in summary["warnings"][:30] if text not in findings
         ),
-        "Scores": _table(score_rows(summary)),
+        "Scores": html_table(score_rows(summary)),
         "Over time": _grid(figures.time_series(statistics, units)),
         "The newest analysis": _grid(figures.maps(folder / PRIVATE / "maps.npz", units)),
         "Observations": fates,
         "Departures and error estimates": tuning + _grid(figures.profiles(statistics, about)),
+        "Impact of the observations": _grid(figures.impact(statistics, summary)),
         "Reliability of the background ensemble": _grid(figures.reliability(statistics, units)),
         "Time": _grid(figures.times(about["seconds_by_rank"])),
     }
-    name = escape(folder.resolve().name)
+    name = folder.resolve().name
+    return html_page(
+        f"letkf: {name}",
+        f'<header class="{"" if well is None else "well" if well else "ill"}">'
+        f"<h1>{headline}</h1>{''.join(f'<p>{escape(text)}</p>' for text in findings)}</header>"
+        f'<p class="about">{escape(" · ".join([name, *facts]))}</p>'
+        + "".join(f"\n<h2>{title}</h2>{content}" for title, content in sections.items() if content),
+    )
+
+
+def html_page(title: str, body: str) -> str:
+    """A whole page in the report's style."""
     return (
         '<!doctype html><html lang="en"><head><meta charset="utf-8"><meta name="viewport"'
-        ' content="width=device-width">'
-        f"<title>letkf: {name}</title><style>{_STYLE}</style></head><body><header"
-        f' class="{"" if well is None else "well" if well else "ill"}">'
-        f"<h1>{headline}</h1>{''.join(f'<p>{escape(text)}</p>' for text in findings[:12])}</header>"
-        f'<p class="about">{name} · {escape(" · ".join(facts))}</p>'
-        + "".join(f"\n<h2>{title}</h2>{content}" for title, content in sections.items() if content)
-        + "</body></html>\n"
+        f' content="width=device-width"><title>{escape(title)}</title>'
+        f"<style>{_STYLE}</style></head><body>{body}</body></html>\n"
     )
 
 
