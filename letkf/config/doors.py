@@ -75,6 +75,7 @@ COMPONENT = Door(
     ("analysis.components",),
     {
         # They are called in this order. Checkpoints store what they carry under these names.
+        "observation_bias": "letkf.components.bias:BiasCorrection",
         "inflation": "letkf.components.multiplicative:MultiplicativeInflation",
         "library_covariance": "letkf.components.hybrid:Hybrid",
         "model_space_localization": "letkf.components.modulation:Modulation",
@@ -98,6 +99,7 @@ PRODUCT = Door(
     {
         "fields": "letkf.products.fields:Fields",
         "feedback": "letkf.products.feedback:Feedback",
+        "bias_coefficients": "letkf.products.bias:BiasCoefficients",
         "smoothed_fields": "letkf.products.smoothed:SmoothedFields",
         "impact_table": "letkf.products.impact:ImpactTable",
         "log": "letkf.products.method_log:MethodLog",

@@ -113,6 +113,7 @@ def run_features(settings: Settings, domain: Domain, time_s: float) -> dict[str,
         or inflation["automatic"]
         or settings.analysis.components,
         "huber": any(given("observations", "huber")),
+        "bias": any(given("observations", "bias_by")),
         "impact": any(given("analysis", "impact_lead")),
         "layout": has_rows,
         "model": settings.model,
