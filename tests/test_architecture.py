@@ -43,7 +43,7 @@ LAYERS = [
         "components",
         "products",
     ),
-    *("preflight", "runner", "planning", "api", "commands", "cycle", "__main__"),
+    *("preflight", "runner", "planning", "tuning", "api", "commands", "cycle", "__main__"),
 ]
 
 

@@ -20,7 +20,7 @@ def outside(least: float, most: float, advice: str) -> Doubt:
     )
 
 
-def _spacing(grid: Grid) -> float:
+def grid_spacing(grid: Grid) -> float:
     """The usual distance from a column to its nearest neighbour; 0 for a single column."""
     mesh = grid.analysed[0].mesh
     # Neighbours in a grid's arrays are neighbours in space, so a few rows will do.
@@ -40,7 +40,7 @@ def horizontal(reach: float = 1.0) -> Doubt:
     def advice(value: float, grid: Grid) -> str | None:
         if grid.geometry.sphere and value * reach > 8 * np.pi * EARTH_RADIUS_KM:
             return f"is in km, and circles the globe. If meant in metres, give {value / 1000:g}."
-        if value * reach >= (spacing := _spacing(grid)) / 2:
+        if value * reach >= (spacing := grid_spacing(grid)) / 2:
             return None
         text = f"reaches less than half way between grid points, which are {spacing:.3g} apart."
         if not grid.geometry.sphere:

@@ -130,6 +130,10 @@ class Settings:
         """New objects of the products that have something to do."""
         return self.parts(PRODUCT, self.cycle.products)
 
+    def value(self, group: str, key: str) -> Any:
+        """Of a key that any part declares, in a group that does not repeat."""
+        return next(checked.values[key] for checked in self.groups if checked.name == group)
+
     def free_to_change(self, schema: type[Group], key: str) -> bool:
         """Whether a run may be resumed with another value. No product's key changes an analysis."""
         return schema in self._only_for_products or bool(conditions_on(schema, key, FreeToChange))

@@ -1,0 +1,1 @@
+"""`letkf tune`: settings that are scored by leave-one-out departures."""
