@@ -58,3 +58,10 @@ def observing_keys(
         folder=settings.folder,
         member_files=settings.ensemble.files,
     )
+
+
+def gross_limits(sources: Sequence[SourceSettings], default: float) -> list[float]:
+    """Each source's limit in the gross check; 0 for none."""
+    # A score must not depend on the background that it scores, so monitored sources opt in.
+    defaults = {"assimilate": default, "monitor": 0.0}
+    return [defaults[s.use] if s.gross_error is None else s.gross_error for s in sources]

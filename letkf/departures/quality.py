@@ -7,7 +7,7 @@ import numpy as np
 from letkf.context.domain import Domain
 from letkf.departures.buddies import contradicted_by_buddies
 from letkf.departures.comparison import Comparison
-from letkf.departures.keys import ObservingKeys
+from letkf.departures.keys import ObservingKeys, gross_limits
 from letkf.departures.undeclared_units import check_units
 from letkf.errors import InputError
 from letkf.io.observations.reading import ROWS_PER_FILE
@@ -59,9 +59,7 @@ def check_quality(comparison: Comparison, keys: ObservingKeys) -> None:
     table, domain, comm = comparison.table, comparison.domain, comparison.domain.comm
     check_units(comparison, keys.sources)
     _warn_of_tiny_errors(comparison)
-    # A score must not depend on the background that it scores, so monitored sources opt in.
-    defaults = {"assimilate": keys.gross_error, "monitor": 0.0}
-    limits = [defaults[s.use] if s.gross_error is None else s.gross_error for s in keys.sources]
+    limits = gross_limits(keys.sources, keys.gross_error)
     limit = np.array([limit or np.nan for limit in limits])[table.source]  # nothing exceeds NaN
     departure = table.value - comparison.background.mean
     allowed = limit * np.sqrt(table.error_std**2 + comparison.background.variance)
