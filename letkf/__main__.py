@@ -36,6 +36,12 @@ def _positive(text: str) -> float:
     raise argparse.ArgumentTypeError(f"'{text}' is no number above 0")
 
 
+def _count(text: str) -> int:
+    if text.isdecimal() and int(text):
+        return int(text)
+    raise argparse.ArgumentTypeError(f"'{text}' is no whole number above 0")
+
+
 def _add_perturb_arguments(parser: argparse.ArgumentParser) -> None:
     _add_files(parser, "STATE", "the file, the files or a quoted pattern of one state")
     parser.add_argument("--members", type=int, required=True, metavar="M")
@@ -82,6 +88,14 @@ def _parser() -> Parser:
     )
     _add_perturb_arguments(add("perturb", help="make a first ensemble from one state"))
     add_namelist_arguments(add("check", help="show what is understood of a namelist and its files"))
+    tune = add("tune", help="find localization, inflation and errors by leave-one-out departures")
+    add_namelist_arguments(tune)
+    tune.add_argument(
+        "--cycles",
+        type=_count,
+        metavar="N",
+        help="with a model: the cycles to score after the spin-up (default: all, up to 200)",
+    )
     plan = add("plan", help="predict load, memory and seconds on some number of ranks")
     add_namelist_arguments(plan)
     plan.add_argument("--ranks", type=int, required=True, metavar="N")
@@ -147,6 +161,10 @@ def _carry_out(arguments: argparse.Namespace, comm: Communicator) -> None:
             from letkf.commands.check import check
 
             check(load_settings(arguments.namelist, arguments.overrides), comm)
+        case "tune":
+            from letkf.commands.tune import tune
+
+            tune(arguments.namelist, arguments.overrides, arguments.cycles, comm)
         case "plan":
             started = time.monotonic()
             from letkf.commands.plan import print_plan
@@ -182,7 +200,7 @@ def main(words: Sequence[str] | None = None) -> int:
     if arguments.command == "run":
         return cycle(arguments)
     return run_on_all_ranks(
-        lambda comm: _carry_out(arguments, comm), parallel=arguments.command == "check"
+        lambda comm: _carry_out(arguments, comm), parallel=arguments.command in ("check", "tune")
     )
 
 

@@ -7,6 +7,11 @@ from letkf.observations.fates import Fate
 
 _FEWEST_FOR_A_VERDICT = 30
 _HEALTHY_RATIO = (0.8, 1.3)
+_MOST_FINDINGS = 11
+_TUNE = (
+    "`letkf tune RUN.nml` searches for the localization, inflation and errors that fit these"
+    " observations, and prints the lines to use."
+)
 
 
 def _of_kind(kind: Kind, with_ensemble: bool, cycled: bool) -> list[str]:
@@ -95,7 +100,7 @@ def verdict(
     for kind in statistics.kinds.values() if assumes_background_error else ():
         findings += _of_kind(kind, with_ensemble, statistics.cycles_done > 1)
     if findings:
-        return "The filter needs attention.", findings, False
+        return "The filter needs attention.", [*findings[:_MOST_FINDINGS], _TUNE], False
     ratios = [
         k.tuning()["consistency_ratio"]
         for k in statistics.kinds.values()

@@ -43,6 +43,6 @@ def watch_divergence(domain: Domain, statistics: Statistics, cycles: int) -> Non
             f"Filter divergence is likely: in cycles {done - recent + 1} to {done}, departures are"
             f" {ratio:.1f} times what the spread and the errors explain, and {gross.sum():,.0f}"
             " observations fail the gross check. Raise the inflation, or shorten the"
-            " localization.",
+            " localization. inflation.automatic and `letkf tune` find both.",
             "divergence",
         )
