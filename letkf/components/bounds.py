@@ -57,7 +57,8 @@ class Bounds(Component):
 
     def _warn_if_the_model_ignores(self, keys: BoundKeys, forecast: np.ndarray) -> None:
         """Clipping then pushes one way in every cycle, and no spread stands for that bias."""
-        outside = abs(forecast.clip(keys.minimum, keys.maximum) - forecast) > 0
+        least, most = self.bounds_of_variables()[keys.name]
+        outside = (forecast < least) | (forecast > most)
         own = [np.count_nonzero(outside), np.count_nonzero(~np.isnan(forecast))]
         beyond, points = self.domain.comm.sum(np.array(own))
         if beyond > _MOST_OUTSIDE * points:
