@@ -4,7 +4,8 @@
         --vary inflation.multiplicative=1.02,1.05,1.1 --vary localization.horizontal_sigma=3,5,7
 
 With no key, the namelists are bars; with one, lines; with two, a map each. The score is the
-analysis RMSE of the first variable. A run that fails has none.
+analysis RMSE of the first variable, or the smoother's. With `--seeds`, it is the mean over so many,
+and their standard deviation is given too. A run that fails has none.
 """
 
 import argparse
@@ -24,8 +25,8 @@ from letkf.commands.failure import run_on_all_ranks
 from letkf.parallel.communicator import Communicator
 
 
-def score(namelist: Path, overrides: dict[str, str]) -> float:
-    """Of one run, whose files are not kept."""
+def score(namelist: Path, overrides: dict[str, str]) -> tuple[float, float]:
+    """Of one run, whose files are not kept, with the seconds of its cycles."""
     with tempfile.TemporaryDirectory() as output, warnings.catch_warnings(action="ignore"):
         try:
             summary = letkf.run(
@@ -33,10 +34,10 @@ def score(namelist: Path, overrides: dict[str, str]) -> float:
             )
         except letkf.RunError as error:
             print(f"{namelist.stem} {overrides}: {error}", file=sys.stderr)
-            return np.nan
-    return next(
-        iter((summary["rmse"]["analysis"] or summary["monitored"]["analysis"]).values()), np.nan
-    )
+            return np.nan, np.nan
+    errors = summary.get("smoother", {}).get("rmse") or summary["rmse"]["analysis"]
+    seconds = sum(summary["seconds"][phase] for phase in ("forecast", "observe", "analysis"))
+    return next(iter((errors or summary["monitored"]["analysis"]).values()), np.nan), seconds
 
 
 def plot(names: list[str], varied: dict[str, list[str]], scores: np.ndarray) -> Figure:
@@ -87,22 +88,28 @@ def sweep(arguments: argparse.Namespace, comm: Communicator) -> None:
     }
     fixed = dict(text.partition("=")[::2] for text in arguments.set)
     runs = list(itertools.product(arguments.namelists, *varied.values()))
+    seeds = [{"cycle.seed": str(seed + 1)} for seed in range(arguments.seeds)] or [{}]
+    tasks = list(itertools.product(runs, seeds))
     with comm.together():
         mine = {
-            k: score(namelist, fixed | dict(zip(varied, values, strict=True)))
-            for k, (namelist, *values) in enumerate(runs)
+            k: score(namelist, fixed | dict(zip(varied, values, strict=True)) | seed)
+            for k, ((namelist, *values), seed) in enumerate(tasks)
             if k % comm.size == comm.rank
         }
     parts = comm.allgather(mine)
     if comm.rank:
         return
-    scores = np.array([parts[k % comm.size][k] for k in range(len(runs))])
+    found = np.array([parts[k % comm.size][k] for k in range(len(tasks))])
+    errors, seconds = found.T.reshape(2, len(runs), len(seeds))
+    scores, measured = errors.mean(axis=1), {}
+    if len(seeds) > 1:
+        measured = {"scatter": errors.std(axis=1, ddof=1), "seconds": np.median(seconds, axis=1)}
     with Path(f"{arguments.out}.csv").open("w", newline="") as stream:
         rows = [
-            (namelist.stem, *values, value)
-            for (namelist, *values), value in zip(runs, scores, strict=True)
+            (namelist.stem, *values, *numbers)
+            for (namelist, *values), *numbers in zip(runs, scores, *measured.values(), strict=True)
         ]
-        csv.writer(stream).writerows([("namelist", *varied, "rmse"), *rows])
+        csv.writer(stream).writerows([("namelist", *varied, "rmse", *measured), *rows])
     if len(varied) <= 2 and np.isfinite(scores).any():
         names = [path.stem for path in arguments.namelists]
         plot(names, varied, scores.reshape(len(names), *map(len, varied.values()))).savefig(
@@ -117,6 +124,7 @@ if __name__ == "__main__":
     parser.add_argument("namelists", type=Path, nargs="+")
     parser.add_argument("--vary", action="append", default=[], metavar="GROUP.KEY=A,B,...")
     parser.add_argument("--set", action="append", default=[], metavar="GROUP.KEY=VALUE")
+    parser.add_argument("--seeds", type=int, default=0, metavar="N", help="run seeds 1 to N")
     parser.add_argument("--out", default="sweep", help="the results' name, without .csv and .png")
     arguments = parser.parse_args()
     sys.exit(run_on_all_ranks(lambda comm: sweep(arguments, comm)))

@@ -59,5 +59,11 @@ def doubts_about(advice: Mapping[Knob, float], score: Score) -> Iterator[str]:
             " the stations may be too far apart to tune by. Trust this choice little."
         )
     for knob, value in advice.items():
-        if value == value_at(knob.steps[-1]) and knob.role == "error_scale":
+        at_limit = value == value_at(knob.steps[-1])
+        if at_limit and knob.role == "inflation":
+            yield (
+                f"{knob.key} is at its limit. Either the spread is far too small, or neighbouring"
+                " observations share their errors, which passes for skill: then thin them first."
+            )
+        if at_limit and knob.role == "error_scale":
             yield f"{knob.key} is at its limit, so that source only does harm. Check its data."

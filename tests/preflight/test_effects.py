@@ -51,7 +51,7 @@ def test_a_users_method_is_told_of_the_keys_that_it_does_not_honour():
     [
         (
             ("analysis.method=mine:Plain", "observations.limit=3"),
-            "Remove it, or use letkf or etkf or enkf.",
+            "Remove it, or use letkf or etkf or enkf or enoi.",
         ),
         (
             ("analysis.method=mine:Plain", "analysis.edge_taper=3"),
