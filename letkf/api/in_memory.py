@@ -13,6 +13,7 @@ from letkf.config.loading import settings_from
 from letkf.config.settings import Settings
 from letkf.context.domain import Domain
 from letkf.departures.feedback import feedback_columns, feedback_frame
+from letkf.errors import InputError
 from letkf.forecast.masks import apply_mask_value, check_members
 from letkf.observations.table import Observations
 from letkf.parallel.slabs import State
@@ -78,6 +79,11 @@ def analyse_in_place(
     with one_blas_thread():
         time = domain.layout.time if domain.layout else None
         experiment = make_experiment(settings, domain, _Given(domain, state, read), time, tables)
+        if rho and settings.value("inflation", "automatic"):
+            raise InputError(
+                "previous_inflation is for adaptive inflation. Leave it out: automatic inflation"
+                " goes by this analysis alone."
+            )
         for part in experiment.analyser.parts:
             if rho and isinstance(part, AdaptiveInflation):
                 part.go_on_from(rho)

@@ -16,7 +16,9 @@ import numpy as np
 
 from letkf.analysis.component import Component
 from letkf.analysis.cycle import Cycle
-from letkf.config.groups.inflation import AutomaticChoice, InflationFactor
+from letkf.config.groups.inflation import AutomaticChoice, EarlierInflation, InflationFactor
+from letkf.context.running_part import restore_carried
+from letkf.io.inflation_file import grid_mark, read_inflation
 from letkf.kernels.neighbours import weighted_sums
 from letkf.parallel.sums import exact_sums
 from letkf.records import changed
@@ -50,6 +52,7 @@ class AutomaticInflation(Component):
     needs = frozenset({"ensemble", "point_inflation", "exact_transform"})
     keys: AutomaticChoice
     first: InflationFactor
+    earlier: EarlierInflation
 
     def wanted(self) -> bool:
         return self.keys.automatic
@@ -57,11 +60,41 @@ class AutomaticInflation(Component):
     def start(self) -> None:
         self.carried["estimate"] = self.first.multiplicative
         self.carried["information"] = _FIRST_STD**-2
+        self.carried["cycles"] = 0
+        domain, path, arrays, self._file_time = (
+            self.domain,
+            self.earlier.file,
+            dict[str, np.ndarray](),
+            "",
+        )
         for name, *_ in self.groups:
-            self.carried_fields[name] = np.zeros((2, *self.domain.shape(name)))
+            self.carried_fields[name] = np.zeros((2, *domain.shape(name)))
+        if path:
+            with domain.comm.together():
+                if domain.first_rank:
+                    arrays, self._file_time = read_inflation(
+                        path, grid_mark(domain.grid, self.groups)
+                    )
+            restore_carried(domain, [self], arrays)
+
+    def _check_the_start(self, cycle: Cycle) -> None:
+        domain, time_s = self.domain, cycle.comparison.time_s
+        if domain.layout and domain.layout.from_earlier_run and not self.earlier.file:
+            domain.warnings.add(
+                "The files are an earlier run's analysis, but automatic inflation starts anew. Give"
+                " that run's inflation.npz as inflation.file."
+            )
+        if not np.isnan(time_s) and self._file_time >= domain.calendar.iso(time_s):
+            domain.warnings.add(
+                f"inflation.file is from {self._file_time}, which is not before this analysis. Give"
+                " the inflation.npz of the previous one."
+            )
 
     def before_analysis(self, cycle: Cycle, problem: Problem) -> Problem:
         domain, departures, comparison = self.domain, problem.departures, cycle.comparison
+        if cycle.number == 1:
+            self._check_the_start(cycle)
+        self.carried["cycles"] += 1
         beta = max(self.carried["estimate"], 1.0)
         v = comparison.background.variance[comparison.table.usable] / departures.variance
         squared = departures.departure**2 / departures.variance
@@ -69,7 +102,7 @@ class AutomaticInflation(Component):
         u = v / (2 * (1 + beta * v) ** 2)
         terms = np.stack([u * (squared - 1), u * v, np.ones(len(v))])
         excess, information = exact_sums(domain.comm, terms[:2] * departures.taper)
-        known = _remembered(self.carried["information"], cycle.number)
+        known = _remembered(self.carried["information"], self.carried["cycles"])
         estimate = (known * self.carried["estimate"] + excess) / (known + information)
         self.carried["estimate"] = np.clip(estimate, _LEAST_ESTIMATE, _MOST)
         self.carried["information"] = known + information
@@ -84,14 +117,14 @@ class AutomaticInflation(Component):
             name: member_moments(members[: domain.members], domain.empty).variance
             for name, members in cycle.ensemble.items()
         }
-        self._betas = {b.names: self._beta(b, route, cycle, problem) for b in grid_blocks}
+        self._betas = {b.names: self._beta(b, route, problem) for b in grid_blocks}
         return problem.inflated(
             lambda b: (
                 self._betas[b.names] if b.on_grid else max(_MARGIN * self.carried["estimate"], 1)
             )
         )
 
-    def _beta(self, block: Block, route: Route, cycle: Cycle, problem: Problem) -> np.ndarray:
+    def _beta(self, block: Block, route: Route, problem: Problem) -> np.ndarray:
         """The factor (levels, columns) for this analysis. It fades to 1 away from observations."""
         sums, index = np.zeros((3, *block.shape)), only_sources(route.index, block.sources)
 
@@ -103,7 +136,7 @@ class AutomaticInflation(Component):
         for_each_batch(block, add_up, problem.threads)
         excess, added, weight = sums
         estimate, information = self.carried_fields[block.names[0]]
-        known = _remembered(information, cycle.number)
+        known = _remembered(information, self.carried["cycles"])
         information[...] = known + added
         np.divide(known * estimate + excess, information, out=estimate, where=added > 1e-300)
         prior = _REGIONAL_STD**-2
@@ -125,6 +158,7 @@ class AutomaticInflation(Component):
                 active = np.broadcast_to(block.active, block.shape)
                 totals += exact_sums(self.domain.comm, np.stack([applied, active])[:, active])
         cycle.scores["inflation"] = totals[0] / totals[1]
+        cycle.findings["inflation"] = self
         del self._variances, self._betas
 
     def _ceiling(self, name: str) -> np.ndarray:

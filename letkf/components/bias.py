@@ -73,7 +73,12 @@ class BiasCorrection(WholeCycleComponent):
                 "Every assimilated source has `bias_by`, so nothing tells their bias from the"
                 " model's, and the analysis may drift with the model. Leave one uncorrected."
             )
-        if not domain.coupling and not path:
+        if domain.layout and domain.layout.from_earlier_run and not path:
+            domain.warnings.add(
+                "The files are an earlier run's analysis, but bias correction starts anew. Give"
+                " that run's bias.json as analysis.bias_file."
+            )
+        elif not domain.coupling and not path:
             domain.inferences.add(
                 "Without analysis.bias_file the biases start from 0, so this analysis only"
                 " estimates them, for the next."

@@ -10,8 +10,7 @@ from pydantic import Field
 from letkf.analysis.component import Component
 from letkf.analysis.cycle import Cycle
 from letkf.config import doubts
-from letkf.config.base import NamelistPath
-from letkf.config.groups.inflation import AutomaticChoice, InflationFactor
+from letkf.config.groups.inflation import AutomaticChoice, EarlierInflation, InflationFactor
 from letkf.config.keys import Binding, Honoured, IdleIf, Keys, Needs
 from letkf.errors import InputError
 from letkf.io.ensembles.gate import Role, admit
@@ -44,9 +43,6 @@ class AdaptiveKeys(Keys, group="inflation"):
     ceiling: float = Field(default=10.0, gt=0)
     """The greatest adaptive ρ."""
 
-    file: Annotated[NamelistPath | None, Needs("layout", binding=True)] = None
-    """The `inflation.nc` of an earlier run, from which adaptive inflation goes on."""
-
 
 class MultiplicativeInflation(Component):
     """The background covariance is multiplied by ρ."""
@@ -55,6 +51,7 @@ class MultiplicativeInflation(Component):
     keys: MultiplicativeKeys
     adaptation: AdaptiveKeys
     choice: AutomaticChoice
+    earlier: EarlierInflation
 
     def variant(self) -> type[Component] | None:
         return AdaptiveInflation if self.keys.adaptive else None
@@ -84,7 +81,7 @@ class AdaptiveInflation(MultiplicativeInflation):
 
     def _first_rho(self, name: str) -> np.ndarray:
         """From `inflation.file`, or else the constant."""
-        domain, layout, path = self.domain, self.domain.layout, self.adaptation.file
+        domain, layout, path = self.domain, self.domain.layout, self.earlier.file
         rho = np.full(domain.shape(name), self.keys.multiplicative)
         if path is None or layout is None or name not in layout.shapes:
             if path is None and layout and layout.keys.ensemble.files:
@@ -118,7 +115,7 @@ class AdaptiveInflation(MultiplicativeInflation):
 
     def before_analysis(self, cycle: Cycle, problem: Problem) -> Problem:
         layout = self.domain.layout
-        if layout and layout.from_earlier_run and self.adaptation.file is None:
+        if layout and layout.from_earlier_run and self.earlier.file is None:
             self.domain.warnings.add(
                 "The files are an earlier run's analysis, but adaptive inflation starts anew. Give"
                 " that run's inflation.nc as inflation.file."

@@ -99,6 +99,7 @@ PRODUCT = Door(
     {
         "fields": "letkf.products.fields:Fields",
         "feedback": "letkf.products.feedback:Feedback",
+        "learned_inflation": "letkf.products.inflation:LearnedInflation",
         "bias_coefficients": "letkf.products.bias:BiasCoefficients",
         "smoothed_fields": "letkf.products.smoothed:SmoothedFields",
         "impact_table": "letkf.products.impact:ImpactTable",

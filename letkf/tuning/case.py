@@ -37,7 +37,7 @@ class Targets:
 
     def interpolated(self, values: np.ndarray) -> np.ndarray:
         """From the block's points (..., 4n) to the observations (..., n)."""
-        return sum(values[..., k::4] * self.weights[:, k] for k in range(4))
+        return sum((values[..., k::4] * self.weights[:, k] for k in range(4)), np.zeros(1))
 
 
 @dataclass(frozen=True)

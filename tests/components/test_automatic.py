@@ -73,6 +73,22 @@ def test_spread_that_nothing_restrains_does_not_run_away():
     assert (output("spread.nc").a ** 2 <= np.maximum(first, 4 * first.mean()) * (1 + 1e-9)).all()
 
 
+def test_a_run_for_each_analysis_goes_on_from_the_last_ones_files():
+    save_linear(3)
+    keys = (ON, "localization.horizontal_sigma=2", "cycle.start=2020-01-01")
+    run(LINEAR, *keys, "observations.bias_by=source", "observations.name=s", "cycle.cycles=3")
+    earlier = ()
+    for n in (1, 2, 3):
+        own = (f"cycle.output=run{n}", f"observations.files=obs{n}.csv", *earlier)
+        run(LINEAR, *keys, "observations.bias_by=source", "observations.name=s", *own, ranks=n)
+        earlier = (f"ensemble.files=run{n}/analysis/ensemble.nc", "cycle.start=")
+        earlier += (f"inflation.file=run{n}/inflation.npz", f"analysis.bias_file=run{n}/bias.json")
+    assert_array_equal(output("analysis/ensemble.nc", "run3").a, output("analysis/ensemble.nc").a)
+    for path, message in (("run1/inflation.npz", "another grid"), ("run1/mean.nc", "is not the")):
+        with pytest.raises(letkf.InputError, match=message):
+            run(LORENZ, ON, f"inflation.file={path}")
+
+
 def test_the_same_bits():
     assert_same_on_ranks_and_after_a_restart(LORENZ, ON, "model.forcing=6", "nature.forcing=8")
 
