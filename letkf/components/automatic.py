@@ -37,7 +37,6 @@ _EARLY_CYCLES = 10  # the first estimates are of a spin-up, so cycle n forgets 1
 _LEAST_ESTIMATE, _MOST = 0.8, 10.0
 _MOST_SQUARED_DEPARTURE = 25  # in expected ones, so that a wild value counts for little
 _RESTORED_SHARE = 0.8  # all of it is too much for the variables that are observed
-_MARGIN = 1.1  # too little variance costs far more than too much
 _CEILING_IN_VARIANCES = 4
 
 
@@ -119,9 +118,7 @@ class AutomaticInflation(Component):
         }
         self._betas = {b.names: self._beta(b, route, problem) for b in grid_blocks}
         return problem.inflated(
-            lambda b: (
-                self._betas[b.names] if b.on_grid else max(_MARGIN * self.carried["estimate"], 1)
-            )
+            lambda b: self._betas[b.names] if b.on_grid else max(self.carried["estimate"], 1)
         )
 
     def _beta(self, block: Block, route: Route, problem: Problem) -> np.ndarray:
@@ -141,7 +138,7 @@ class AutomaticInflation(Component):
         np.divide(known * estimate + excess, information, out=estimate, where=added > 1e-300)
         prior = _REGIONAL_STD**-2
         beta = (information * estimate + prior * self.carried["estimate"]) / (information + prior)
-        return 1 + ((_MARGIN * beta).clip(1, _MOST) - 1) * weight.clip(max=1)
+        return 1 + (beta.clip(1, _MOST) - 1) * weight.clip(max=1)
 
     def after_analysis(self, cycle: Cycle, problem: Problem) -> None:
         m, totals = self.domain.members, np.zeros(2)

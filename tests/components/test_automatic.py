@@ -37,10 +37,10 @@ def test_one_analysis_by_the_formulas():
     known = 4 / (1 + 4e-4) * 10 / 11
     overall = (known + excess.sum()) / (known + information.sum())
     beta = (weight @ excess + overall / 0.15**2) / (weight @ information + 1 / 0.15**2)
-    beta = 1 + (1.1 * beta - 1) * weight.sum(axis=1).clip(max=1)
+    beta = 1 + (beta - 1) * weight.sum(axis=1).clip(max=1)
     plain = expected(ensemble, table, weight, rho=beta)
     restoring = 1 + 0.8 * output("diagnostics.nc").a_dfs.values.astype(float) / 7
-    assert beta.min() > 1.5
+    assert beta.min() > 1.3
     assert_allclose(output("mean.nc").a, plain.mean(axis=0), atol=1e-10)
     assert_allclose(output("spread.nc").a ** 2, restoring * plain.var(axis=0, ddof=1), rtol=1e-6)
     assert_allclose(output("diagnostics.nc").a_inflation, beta * restoring, rtol=1e-6)
