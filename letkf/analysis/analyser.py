@@ -15,7 +15,7 @@ from letkf.analysis.reach_checks import (
     warn_of_profiles_on_a_surface,
     warn_of_unlocalized,
 )
-from letkf.analysis.whole_cycle import WholeCycleComponent
+from letkf.analysis.whole_cycle import Surroundings, WholeCycleComponent
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
 from letkf.errors import InputError, RunError
@@ -63,7 +63,14 @@ class Analyser:
         """How many observations the last analysis brought to this rank."""
         self._whole_cycle = [part for part in components if isinstance(part, WholeCycleComponent)]
         for whole in self._whole_cycle:
-            whole.blocks, whole.method_honours = self.blocks, method.honours
+            whole.around = Surroundings(
+                method,
+                components,
+                self.blocks,
+                self.localization.reaches,
+                self.correlations.by_source,
+                keys.time_slots,
+            )
         for part in self.parts:
             part.groups = self.blocks.groups
             part.attach(domain)

@@ -54,11 +54,6 @@ class FurtherStates(WholeCycleComponent):
     def observed(self, cycle: Cycle, further: np.ndarray) -> Comparison:
         """The comparison for the covariance own_share · (the members') + Z Zᵀ, given H Z (n, k)."""
         comparison, count = cycle.comparison, further.shape[1]
-        if comparison.terms.further is not None:
-            raise InputError(
-                "A library of states cannot be localized in model space. Remove it, or"
-                " localization.model_vertical_sigma."
-            )
         if self.domain.members + count > MOST_MEMBERS:
             raise InputError(
                 f"{self.key} adds {count:,} members, and the limit is {MOST_MEMBERS:,} in all."

@@ -39,8 +39,21 @@ class HuberNorm(WholeCycleComponent):
         return any(source.huber for source in self.sources)
 
     def start(self) -> None:
+        method = self.around.method
+        both = zip(self.domain.sources, self.sources, self.around.correlated, strict=True)
+        for source, keys, correlated in both:
+            if keys.huber and correlated and not source.monitored:
+                raise InputError(
+                    f"&observations '{source.name}': `huber` weighs each observation by itself, so"
+                    " its errors cannot be correlated. Remove one of the two."
+                )
+        if not method.assumes_background_error:
+            raise InputError(
+                f"observations.huber does not work with analysis.method = '{method.name}', which"
+                " weighs no errors. Remove it."
+            )
         self._thresholds = np.array([source.huber or np.inf for source in self.sources])
-        self._iterations = self.keys.huber_iterations * ("exact_transform" in self.method_honours)
+        self._iterations = self.keys.huber_iterations * ("exact_transform" in method.honours)
 
     def before_analysis(self, cycle: Cycle, problem: Problem) -> Problem:
         comparison, departures, means = (
@@ -49,7 +62,6 @@ class HuberNorm(WholeCycleComponent):
             problem.mean_inflation(),
         )
         table, nominal = comparison.table, departures.variance
-        self._refuse_correlated(problem)
         rows, threshold = np.flatnonzero(table.usable), self._thresholds[departures.source]
         usual = sum(means.values()) / len(means)
         rho = np.array([means.get(kind.variable, usual) for kind in comparison.located.kinds])
@@ -64,12 +76,3 @@ class HuberNorm(WholeCycleComponent):
         weight = comparison.remarks["huber_weight"] = np.full(len(table), np.nan)
         weight[rows] = nominal / variance
         return replace(problem, departures=replace(departures, variance=variance))
-
-    def _refuse_correlated(self, problem: Problem) -> None:
-        both = zip(self.domain.sources, self.sources, problem.correlations.by_source, strict=True)
-        for source, keys, correlated in both:
-            if keys.huber and correlated and not source.monitored:
-                raise InputError(
-                    f"&observations '{source.name}': `huber` weighs each observation by itself, so"
-                    " its errors cannot be correlated. Remove one of the two."
-                )

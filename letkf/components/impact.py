@@ -18,6 +18,7 @@ import numpy as np
 from pydantic import NonNegativeFloat
 
 from letkf.analysis.cycle import Cycle, FinishedCycle
+from letkf.analysis.further_states import FurtherStates
 from letkf.analysis.whole_cycle import WholeCycleComponent
 from letkf.config.groups.later import ImpactKeys
 from letkf.config.groups.variable import NamedVariable
@@ -73,6 +74,9 @@ class ObservationImpact(WholeCycleComponent):
             for keys in self.variables
             if keys.impact_weight is not None
         }
+        if self._weights and not any(self._weights.values()):
+            raise InputError("Every impact_weight is 0. Give one variable a weight above that.")
+        self._refuse_another_gain()
         for field in domain.grid.analysed:
             shape = (self.keys.impact_lead, domain.updated + 2, *domain.shape(field.name))
             self.carried_fields[field.name] = np.zeros(shape, field.dtype)
@@ -86,7 +90,6 @@ class ObservationImpact(WholeCycleComponent):
 
     def before_analysis(self, cycle: Cycle, problem: Problem) -> Problem:
         """This background is also the last analysis's forecast, so one run serves both."""
-        self._refuse_another_gain(problem)
         m, window, state = self.domain.members, self._window, cycle.state
         start_s = window.start_s + window.duration_s
         for later in self._ensemble.looking_ahead(
@@ -100,11 +103,14 @@ class ObservationImpact(WholeCycleComponent):
         self._means = {name: member_moments(state[name][:m]).mean for name in self._names}
         return problem.with_passengers(self._forecast)
 
-    def _refuse_another_gain(self, problem: Problem) -> None:
+    def _refuse_another_gain(self) -> None:
+        around = self.around
         obstacles = {
-            "further members, as of a hybrid or of model_vertical_sigma": problem.further,
-            "correlated errors": problem.correlations.present,
-            "a `limit` on a source": any(reach.limit for reach in problem.localization.reaches),
+            "further members, as of a hybrid or of model_vertical_sigma": any(
+                isinstance(part, FurtherStates) for part in around.components
+            ),
+            "correlated errors": any(around.correlated),
+            "a `limit` on a source": any(reach.limit for reach in around.reaches),
         }
         for obstacle in (text for text, present in obstacles.items() if present):
             raise InputError(

@@ -19,7 +19,6 @@ from letkf.config.groups.localization import SurfacePosition
 from letkf.config.keys import Binding, Honoured, Keys, Needs
 from letkf.departures.comparison import Comparison
 from letkf.errors import InputError
-from letkf.forecast.ensemble import Ensemble, Window
 from letkf.observations.vertical import is_ocean
 from letkf.parallel.slabs import State
 from letkf.parallel.sums import exact_sums
@@ -82,9 +81,17 @@ class Modulation(FurtherStates):
 
     def start(self) -> None:
         check_levels_placed(self.domain.grid)
-
-    def before_forecast(self, ensemble: Ensemble, window: Window) -> None:
-        if window.time_slots > 1:
+        around = self.around
+        if sum(isinstance(part, FurtherStates) for part in around.components) > 1:
+            raise InputError(
+                f"A library of states cannot be localized in model space. Remove it, or {self.key}."
+            )
+        if any(reach.vertical for reach in around.reaches):
+            self.domain.warnings.add(
+                f"Both {self.key} and a vertical scale of the observations are set, so both taper,"
+                " and each level needs a solve of its own. Remove the latter, unless you want that."
+            )
+        if around.time_slots > 1:
             raise InputError(
                 f"{self.key} observes the modulated members at the time of the analysis alone, so"
                 " it does not work with analysis.time_slots. Remove one of the two."
@@ -114,6 +121,11 @@ class Modulation(FurtherStates):
         modes = domain.comm.broadcast(
             domain.first_rank and taper_modes(distinct / _STEPS_PER_SIGMA)
         )
+        if len(distinct) > 2 and np.median(np.diff(distinct)) > 3 * _STEPS_PER_SIGMA:
+            domain.warnings.add(
+                f"{self.key} is far below the distance between levels, so it cuts them all apart. It"
+                f" is in {'ln(pressure)' if domain.grid.vertical == 'pressure' else 'metres'}."
+            )
         self.own_share, count = modes.constant, modes.shapes.shape[1]
         domain.inferences.add(
             f"With {self.key}, the analysis has {count + 1} × {m} members.", "modulated members"

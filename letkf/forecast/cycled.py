@@ -185,10 +185,6 @@ class ModelEnsemble:
         states, replaced = list(self.states), list(self.replaced)
         external = self.coupling if isinstance(self.coupling, External) else None
         cycle = external.cycle if external else 0
-        if external and external.collect_only:
-            raise InputError(
-                "analysis.impact_lead runs the model itself, so it does not work with --stage."
-            )
         for number in range(windows):
             if external:
                 external.cycle = cycle + 1 + number

@@ -49,12 +49,15 @@ def bias_json(tables: Mapping[str, BiasTable], time: str | None) -> dict[str, An
 
 def read_bias(path: Path) -> tuple[dict[str, BiasTable], str | None]:
     """The reverse: the tables by source, and the time."""
+    text = read_text(path)
     try:
-        stored = json.loads(read_text(path))
+        stored = json.loads(text)
         if stored["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path} was written by a newer letkf. Upgrade this one.")
         time = stored["time"] and str(stored["time"])
         return {name: _table(entry) for name, entry in stored["sources"].items()}, time
+    except InputError:
+        raise
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{path} is not the bias.json of a run ({type(error).__name__}: {error}). Give one."

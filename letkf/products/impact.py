@@ -3,6 +3,7 @@
 import numpy as np
 
 from letkf.analysis.cycle import FinishedCycle
+from letkf.config.groups.cycle import CycleSettings
 from letkf.config.groups.later import ImpactKeys
 from letkf.io.observations.reading import ROWS_PER_FILE
 from letkf.io.observations.writing import table_columns
@@ -17,9 +18,16 @@ class ImpactTable(Product):
 
     files = ("impact.csv",)
     keys: ImpactKeys
+    timing: CycleSettings
 
     def wanted(self) -> bool:
         return bool(self.keys.impact_lead)
+
+    def start(self) -> None:
+        if self.keys.impact_lead >= self.timing.cycles:
+            self.domain.warnings.add(
+                "analysis.impact_lead is not below cycle.cycles, so no forecast is verified."
+            )
 
     def write(self, cycle: FinishedCycle, output: Output) -> None:
         domain, own = self.domain, cycle.findings.get("impact")

@@ -27,6 +27,10 @@ class SmoothedFields(Product):
 
     def start(self) -> None:
         self._unfinished: dict[int, State] = {}
+        if self.keys.smoother_lag >= self.timing.cycles:
+            self.domain.warnings.add(
+                "analysis.smoother_lag is not below cycle.cycles, so no analysis gets its whole lag."
+            )
 
     def write(self, cycle: FinishedCycle, output: Output) -> None:
         self._unfinished, self._time_s = dict(cycle.findings["smoothed"]), cycle.comparison.time_s

@@ -102,6 +102,10 @@ class _Job:
             raise InputError(
                 "--stage is for model.name = 'external', with one time slot. Leave it out."
             )
+        if stage and self._settings.value("analysis", "impact_lead"):
+            raise InputError(
+                "analysis.impact_lead runs the model itself, so it does not work with --stage."
+            )
         if self._external:
             self._external.collect_only = stage == "analysis"
             if not stage and not self._external.has_command:

@@ -91,7 +91,8 @@ class Widening:
             return blocks
         own = [(block.inflation != block.inflation[:1]).any() for block in blocks]
         differs = problem.comm.sum(np.array(own, np.int64))
-        return [b if apart else _folded(b) for b, apart in zip(blocks, differs, strict=True)]
+        pairs = zip(blocks, differs, strict=True)
+        return [b if apart or b.shape[0] == 1 else _folded(b) for b, apart in pairs]
 
     def narrow(self) -> None:
         """Give the problem's own blocks the analysis of the wide ones."""

@@ -34,6 +34,8 @@ def test_every_example_runs_without_a_warning(name, request, capsys):
         for path in Path("data").iterdir():
             Path(path.name).symlink_to(path)
         brief = ["cycle.cycles=1"]
+    if name.endswith(("smoother", "impact")):
+        brief = ["cycle.cycles=9", "cycle.spinup_cycles=8"]
     assert main(["init"]) == main(["init", name]) == 0 and name in capsys.readouterr().out
     summary = letkf.run(f"{name}.nml", dict(key.split("=") for key in brief))
     assert (
