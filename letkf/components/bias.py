@@ -1,12 +1,4 @@
-"""Bias correction that is linear in predictors, estimated in the cycle (Miyoshi and others 2010).
-
-A group's bias is pᵀb. After each analysis its coefficients move by
-
-    (A + A₀)⁻¹ Σ p (y − pᵀb − H(analysis)) / r,
-
-where A is Σ p pᵀ / r over its past, with forgetting, and A₀ stands for a few more observations with
-the predictors of the whole source. So no predictor needs scaling, and a new station moves slowly.
-"""
+"""Bias correction, linear in predictors and estimated in the cycle (Miyoshi and others 2010)."""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
@@ -18,16 +10,15 @@ from letkf.analysis.whole_cycle import WholeCycleComponent
 from letkf.config.base import NamelistPath
 from letkf.config.groups.bias import BiasKeys
 from letkf.config.keys import Keys, Needs
-from letkf.departures.predictors import OF_THE_OBSERVATION, predictor_columns, term_names
+from letkf.departures.predictors import OF_THE_OBSERVATION, predictors_of, term_names
 from letkf.errors import InputError
 from letkf.io.bias_file import SEPARATOR, BiasTable, read_bias
 from letkf.observations.fates import Fate
 from letkf.observations.table import Observations
 from letkf.parallel.sums import exact_group_sums, exact_sums
+from letkf.solver.bias_update import GroupSums, updated
 from letkf.solver.problem import Problem
 
-_PRIOR_COUNT = 10
-_COUNT_PER_TERM = 10  # that a variable needs, over all its groups, before any slope moves
 _MOST_IN_DEVIATIONS = 3
 _NUMBERS = ("coefficients", "information", "count")
 
@@ -44,6 +35,7 @@ class _Corrected:
     rows: np.ndarray
     group: np.ndarray  # in the source's table
     predictors: np.ndarray  # (n, terms)
+    least_variance: np.ndarray  # of those
 
 
 class BiasCorrection(WholeCycleComponent):
@@ -160,7 +152,8 @@ class BiasCorrection(WholeCycleComponent):
                 " corrected. Give them one, or set bias_by = 'source'."
             )
             rows, labels = rows[labels != b""], labels[labels != b""]
-        predictors = predictor_columns(keys.bias_predictors, comparison, cycle.state, rows)
+        found = predictors_of(keys.bias_predictors, comparison, cycle.state, rows)
+        predictors = found.values
         known = np.isfinite(predictors).all(axis=1)
         if not known.all():
             lacking = term_names(keys.bias_predictors)[np.isfinite(predictors).all(axis=0).argmin()]
@@ -168,7 +161,7 @@ class BiasCorrection(WholeCycleComponent):
                 f"Some observations of '{name}' have no value of the predictor {lacking}, so they"
                 " cannot be corrected, and are rejected."
             )
-            table.fate[rows[~known]] = Fate.OPERATOR_FAILED
+            table.fate[rows[~known]] = Fate.MISSING_VALUE
         rows = rows[known]
         groups = np.strings.add(np.strings.add(table.variable[rows], SEPARATOR), labels[known])
         old = self._table(number)
@@ -176,7 +169,10 @@ class BiasCorrection(WholeCycleComponent):
         if any(map(len, present)):
             self._keep(number, _with_groups(old, np.concatenate(present)))
         return _Corrected(
-            rows, np.searchsorted(self._table(number).groups, groups), predictors[known]
+            rows,
+            np.searchsorted(self._table(number).groups, groups),
+            predictors[known],
+            found.least_variance[known],
         )
 
     def after_cycle(self, cycle: FinishedCycle, problem: Problem) -> None:
@@ -192,11 +188,12 @@ class BiasCorrection(WholeCycleComponent):
             rows, p, k = own.rows[kept], own.predictors[kept], len(old.terms)
             weighted = p / table.error_std[rows, None] ** 2
             products = (weighted[:, :, None] * p[:, None]).reshape(len(rows), k * k)
-            terms = np.column_stack([np.ones(len(rows)), weighted * residual[rows, None], products])
-            sums = exact_group_sums(domain.comm, terms.T, own.group[kept], len(old.groups))
-            count, gradient, information = np.split(sums, [1, 1 + k], axis=1)
-            forgetting = 1 - 1 / self.sources[number].bias_memory
-            self._keep(number, _updated(old, count[:, 0], gradient, information, forgetting))
+            parts = [np.ones(len(rows)), weighted * residual[rows, None], own.least_variance[kept]]
+            terms = np.column_stack([*parts, products]).T
+            sums = exact_group_sums(domain.comm, terms, own.group[kept], len(old.groups))
+            count, gradient, least, information = np.split(sums, [1, 1 + k, 1 + 2 * k], axis=1)
+            by_group = GroupSums(count[:, 0], gradient, least, information.reshape(-1, k, k))
+            self._keep(number, updated(old, by_group, 1 - 1 / self.sources[number].bias_memory))
             own_bias = comparison.remarks["bias"][own.rows]
             terms = np.stack([own_bias, np.ones(len(own_bias))])
             total, corrected = exact_sums(domain.comm, terms)
@@ -220,30 +217,3 @@ def _with_groups(table: BiasTable, new: np.ndarray) -> BiasTable:
         arrays[name] = np.zeros((len(groups), *getattr(table, name).shape[1:]))
         arrays[name][places] = getattr(table, name)
     return replace(table, groups=groups, **arrays)
-
-
-def _updated(
-    table: BiasTable, count: np.ndarray, gradient: np.ndarray, added: np.ndarray, forgetting: float
-) -> BiasTable:
-    """From a cycle's sums by group: the count (g,), Σ p·residual/r (g, k) and Σ p pᵀ/r (g, k²)."""
-    seen, k = count > 0, len(table.terms)
-    kept = np.where(seen, forgetting, 1.0)
-    information = kept[:, None, None] * table.information + added.reshape(-1, k, k)
-    count, coefficients = kept * table.count + count, table.coefficients.copy()
-    variables = np.array([group.partition(SEPARATOR)[0] for group in table.groups.tolist()], "S")
-    for variable in np.unique(variables[seen]):
-        alike = variables == variable
-        rows, pooled = np.flatnonzero(alike & seen), information[alike].sum(axis=0)
-        free = slice(k if count[alike].sum() >= _COUNT_PER_TERM * k else 1)
-        precision = information[rows, :1, :1] / count[rows, None, None]
-        matrix = (information[rows] + _PRIOR_COUNT * precision * pooled / pooled[0, 0])[
-            :, free, free
-        ]
-        size = np.sqrt(np.diagonal(pooled)[free])
-        size = np.where(size > 0, size, 1.0)
-        # A predictor that has not varied yet makes the matrix singular.
-        inverse = np.linalg.pinv(matrix / np.outer(size, size), 1e-12, hermitian=True)
-        coefficients[rows, free] += (
-            np.einsum("gij,gj->gi", inverse, gradient[rows, free] / size) / size
-        )
-    return replace(table, coefficients=coefficients, information=information, count=count)

@@ -52,26 +52,38 @@ def test_the_first_step_is_a_ridge_regression_and_the_next_run_subtracts_it(name
     ensemble, table = save_satellite()
     run(SATELLITE, f"observations.bias_predictors={name}", ranks=3)
     found, hour = feedback(), np.radians(45 + table.lon)
-    ps = ensemble.ps.mean("member")
-    ps = ps.pad(lon=(0, 1), mode="wrap").assign_coords(lon=[*ps.lon.values, 360])
+    ps = ensemble.ps.pad(lon=(0, 1), mode="wrap").assign_coords(lon=[*ensemble.lon.values, 360])
+    ps = ps.interp(lon=("n", table.lon % 360), lat=("n", table.lat))
+    least = {"background": 0.49, "latitude": 0.01, "level": 0.01, "elevation": 1e4, "diurnal": 0.5}
+    least = least.get(name) or ps.var("member", ddof=1).mean().item()
     columns = {
         "background": [found.value - found.background_departure],
         "latitude": [np.sin(np.radians(table.lat))],
         "level": [np.log(table.pressure)],
         "elevation": [table.elevation],
         "diurnal": [np.cos(hour), np.sin(hour)],
-        "ps": [ps.interp(lon=("n", table.lon % 360), lat=("n", table.lat))],
+        "ps": [ps.mean("member")],
     }[name]
     # Centred, which must make no difference.
     p = np.column_stack([np.ones(len(table)), *(c - np.mean(c) for c in map(np.array, columns))])
     most = 3 * np.hypot(found.error_std, found.background_spread)
     residual, expected = found.analysis_departure.clip(-most, most).values, np.zeros(len(table))
     for own in (table.channel == 7, table.channel == 8):
-        matrix = p[own].T @ p[own] + 10 * p.T @ p / len(p)
+        matrix = p[own].T @ p[own] + 10 * (p.T @ p / len(p) + np.diag([0, *[least] * len(columns)]))
         expected[own] = p[own] @ np.linalg.solve(matrix, p[own].T @ residual[own])
     go_on(f"observations.bias_predictors={name}")
     assert_allclose(feedback().bias, expected, atol=1e-7)
     assert_allclose(feedback().value, table.value - expected, atol=1e-7)
+
+
+def test_one_hour_in_a_small_region_says_little_of_other_hours():
+    _, table = save_satellite()
+    table = table.assign(lon=table.lon / 45, channel=1)
+    table.to_csv("obs.csv", index=False)
+    run(SATELLITE, "observations.bias_predictors=diurnal")
+    table.assign(time="2020-01-01T15:00").to_csv("obs.csv", index=False)
+    go_on("observations.bias_predictors=diurnal")
+    assert abs(feedback().bias).max() < 0.7  # the observations' error
 
 
 def test_a_channel_keeps_its_bias_through_an_outage():
@@ -112,7 +124,7 @@ def test_what_cannot_be_corrected_is_said():
     table.to_csv("obs.csv", index=False)
     summary = run(SATELLITE, "observations.bias_predictors=elevation")
     assert "have no channel" in summary["warnings"][0] and feedback().bias[:15].isna().all()
-    assert summary["observations"]["rejected"]["operator_failed"] == 5
+    assert summary["observations"]["rejected"]["missing_value"] == 5
     assert "Leave one uncorrected" in run(LORENZ, "observations.bias_by=source")["warnings"][0]
 
 
