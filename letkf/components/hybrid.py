@@ -48,7 +48,7 @@ class Hybrid(FurtherStates):
     def start(self) -> None:
         keys = self.library
         self.key = f"analysis.library_{'files' if keys.library_files else 'states'}"
-        weight = self.keys.hybrid_weight if "ensemble" in self.method_honours else 1.0
+        weight = self.keys.hybrid_weight if "ensemble" in self.around.method.honours else 1.0
         self._states = (
             DrawnLibrary(self.domain, keys.library_states, self.key)
             if keys.library_states
@@ -57,20 +57,25 @@ class Hybrid(FurtherStates):
         if len(self._states) < 2:
             raise InputError(f"{self.key} holds one state, and a covariance needs at least 2.")
         self._factor = math.sqrt(weight / (len(self._states) - 1))
-        self.own_share, self._anomalies = 1 - weight, State()
+        self.own_share, self._anomalies, self._asked = 1 - weight, State(), list[str]()
 
     def _read(self, background: State) -> None:
-        """The anomalies times the root of the scale, and 0 where the library is masked."""
-        self._anomalies = self._states.read()
-        for name, array in self._anomalies.items():
+        """The anomalies times the root of the scale, and 0 where the library is masked.
+
+        H(x) also reads fields that are not analysed, and more of those as new kinds are observed.
+        """
+        domain = self.domain
+        names = [n for n in background if n not in (*self._asked, *domain.parameters)]
+        self._asked += names
+        for name, array in self._states.read(names).items() if names else ():
             array -= member_moments(array).mean
             array *= math.sqrt(self.library.library_scale)
-            self._check(name, background[name][: self.domain.members], array)
-            np.nan_to_num(array, copy=False)
+            if domain.grid.held[name].analysed:
+                self._check(name, background[name][: domain.members], array)
+            self._anomalies[name] = np.nan_to_num(array, copy=False)
 
     def describe(self, cycle: Cycle) -> Comparison:
-        if not self._anomalies:
-            self._read(cycle.state)
+        self._read(cycle.state)
         anomalies, count = self._anomalies, len(self._states)
         parts = (
             {name: array[first : first + _STATES_AT_A_TIME] for name, array in anomalies.items()}

@@ -33,9 +33,9 @@ class StoredLibrary:
         return len(self._members)
 
     def field(self, name: str, numbers: Iterable[int]) -> np.ndarray:
-        """An analysed field of some of the states, (states, levels, columns)."""
+        """A field of some of the states, (states, levels, columns)."""
         domain, chosen = self._domain, [self._members[k] for k in numbers]
-        values = domain.empty((len(chosen), *domain.shape(name)), domain.grid.fields[name].dtype)
+        values = domain.empty((len(chosen), *domain.shape(name)), domain.grid.held[name].dtype)
         read_members(domain, self._files, chosen, {name: values})
         self._files.close()
         if name in self._files.layout.made and domain.comm.any(bool(np.isnan(values).any())):
@@ -46,9 +46,21 @@ class StoredLibrary:
         check_members(domain, {name: values}, chosen)
         return values
 
-    def read(self) -> State:
-        """Every analysed field of all states."""
-        return {name: self.field(name, range(len(self))) for name in self.names}
+    def read(self, names: Sequence[str]) -> State:
+        """Some fields of all states. One that is not analysed may be lacking."""
+        library = State()
+        for name in names:
+            try:
+                library[name] = self.field(name, range(len(self)))
+            except InputError:
+                if name in self.names:
+                    raise
+                self._domain.warnings.add(
+                    f"{self._key}: {name} cannot be read from these files, so it counts as having"
+                    " no error, and observations that depend on it get too little weight or none."
+                    " Give whole states, unless it is fixed."
+                )
+        return library
 
 
 class DrawnLibrary:
@@ -65,15 +77,15 @@ class DrawnLibrary:
     def __len__(self) -> int:
         return self._count
 
-    def read(self) -> State:
-        """Every analysed field of all states. The ranks share the model's runs."""
+    def read(self, names: Sequence[str]) -> State:
+        """Some fields of all states. The ranks share the model's runs."""
         domain, comm, library = self._domain, self._domain.comm, State()
         with domain.clock.phase("forecast"), comm.together():
             numbers = range(1, self._count + 1)[comm.share(self._count)]
             states = [self._coupling.climate_state(number) for number in numbers]
         shares = [(rank, comm.share(self._count, rank)) for rank in range(comm.size)]
-        for name in self._coupling.layout.shapes:
-            dtype = domain.grid.fields[name].dtype
+        for name in names:
+            dtype = domain.grid.held[name].dtype
             library[name] = np.empty((self._count, *domain.shape(name)), dtype)
             own = np.array([self._coupling.field(state, name) for state in states], dtype)
             targets = [(rank, library[name][s]) for rank, s in shares if s.stop > s.start]

@@ -11,6 +11,7 @@ import letkf
 from letkf.components.modulation import taper_modes
 from tests.support import cases, oracle
 from tests.support.line import LINE, weights
+from tests.support.parts import own
 from tests.support.runs import (
     LORENZ,
     assert_same_on_ranks_and_after_a_restart,
@@ -28,8 +29,8 @@ LAYERS = example("lorenz96_radiances").replace("spinup_cycles = 200", "spinup_cy
 def gain_form(members, covariance, h, table, weight):
     """The analysis at each point by its own gain for the mean, and reduced gain for the rest."""
     mean, analysis = members.mean(axis=0), np.empty_like(members)
-    for point, own in enumerate(weight):
-        scale = np.sqrt(own) / table.error_std.values
+    for point, taper in enumerate(weight):
+        scale = np.sqrt(taper) / table.error_std.values
         scaled = scale[:, None] * h
         total = np.eye(len(h)) + scaled @ covariance @ scaled.T
         cross = covariance[point] @ scaled.T
@@ -75,6 +76,36 @@ def test_enoi_is_the_blue_of_the_library(members):
     mean = ensemble.a.values.mean(axis=0)
     expected, _ = oracle.blue(mean, static, h, table.value.values, np.diag(table.error_std**2))
     assert_allclose(cases.analysis(members).a, ensemble.a + expected - mean, atol=1e-10)
+
+
+@pytest.mark.parametrize("method", ["letkf", "enoi"])
+def test_the_library_gives_the_errors_of_what_is_observed_and_not_analysed(method):
+    ensemble, *_ = save_with_library()
+    ensemble.to_netcdf("library.nc")
+    text = LINE.replace("'a', 'b'", "'b'").replace(
+        "'obs.csv'", "'obs.csv', operator = 'mine:a', inputs = 'a'"
+    )
+    own("def a(sample):\n    return sample.at('a')")
+    run(text, "cycle.output=plain")
+    run(text, "analysis.library_files=library.nc", f"analysis.method={method}", ranks=2)
+    assert_allclose(output("mean.nc").b, output("mean.nc", "plain").b, atol=1e-12)
+    ensemble[["b"]].to_netcdf("library.nc")
+    summary = run(text, "analysis.library_files=library.nc", f"analysis.method={method}", ranks=2)
+    assert "a cannot be read from these files" in summary["warnings"][0]
+
+
+def test_many_observations_of_earlier_slots_follow_the_grid():
+    keys = (
+        "model.size=800",
+        "cycle.cycles=1",
+        "cycle.spinup_cycles=0",
+        "analysis.library_states=4",
+    )
+    found = []
+    for alone in "FT":
+        run(example("lorenz96_4d_letkf"), *keys, f"analysis.solve_at_observations={alone}")
+        found.append(feedback().analysis_departure)
+    assert_allclose(*found, atol=1e-9)  # each lies on a grid point
 
 
 @pytest.mark.parametrize("method", ["letkf", "enoi"])
