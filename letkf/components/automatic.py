@@ -143,8 +143,10 @@ class AutomaticInflation(Component):
     def after_analysis(self, cycle: Cycle, problem: Problem) -> None:
         m, totals = self.domain.members, np.zeros(2)
         size = m + (problem.further.count if problem.further else 0)
+        # Relaxation gives variance back too, and both together would give more than was taken.
+        share = 0.0 if problem.relaxation.rtps or problem.relaxation.rtpp else _RESTORED_SHARE
         for block in problem.blocks:
-            restoring = 1 + _RESTORED_SHARE * block.diagnostics[DFS] / (size - 1)
+            restoring = 1 + share * block.diagnostics[DFS] / (size - 1)
             if block.taper is not None:
                 restoring = 1 + block.taper * (restoring - 1)
             for name, values in zip(block.names, block.values, strict=False):

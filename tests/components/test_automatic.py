@@ -53,6 +53,13 @@ def test_points_out_of_reach_keep_their_bits():
     assert_array_equal(cases.analysis(8).a[:, 13:], ensemble.a[:, 13:])
 
 
+def test_relaxation_takes_the_place_of_the_variance_that_is_given_back():
+    ensemble, table = cases.line(count=60)
+    cases.save(ensemble, table)
+    run(LINE, ON, "inflation.rtps=1")
+    assert_allclose(output("spread.nc").a, ensemble.a.std("member", ddof=1))
+
+
 def test_without_observations_it_is_off_to_the_bit():
     keys = ("inflation.multiplicative=1", "observations.use=monitor")
     _, plain = results(run(LORENZ, *keys))
