@@ -20,7 +20,7 @@ from letkf.solver.problem import Notes, Problem, Relaxation
 
 @dataclass(frozen=True)
 class Surroundings:
-    """The rest of the analysis, so that a component can refuse in `start` what it cannot work with."""
+    """The rest of the analysis, so that a component can refuse in `start` what does not fit it."""
 
     method: Method
     components: Sequence[Component]

@@ -123,8 +123,8 @@ class Modulation(FurtherStates):
         )
         if len(distinct) > 2 and np.median(np.diff(distinct)) > 3 * _STEPS_PER_SIGMA:
             domain.warnings.add(
-                f"{self.key} is far below the distance between levels, so it cuts them all apart. It"
-                f" is in {'ln(pressure)' if domain.grid.vertical == 'pressure' else 'metres'}."
+                f"{self.key} is far below the distance between levels, so it cuts them all apart."
+                f" It is in {'ln(pressure)' if domain.grid.vertical == 'pressure' else 'metres'}."
             )
         self.own_share, count = modes.constant, modes.shapes.shape[1]
         domain.inferences.add(

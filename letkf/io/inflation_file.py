@@ -24,8 +24,9 @@ def grid_mark(grid: Grid, groups: Sequence[tuple[str, ...]]) -> str:
 def write_inflation(path: Path, arrays: Mapping[str, np.ndarray], mark: str, time: str) -> None:
     """`time` is that of the analysis, or empty."""
     content: dict[str, Any] = {"format_version": FORMAT_VERSION, "grid": mark, "time": time}
+    content.update(arrays)
     with path.open("wb") as stream:
-        np.savez(stream, **(content | dict(arrays)))
+        np.savez(stream, **content)
 
 
 def read_inflation(path: Path, mark: str) -> tuple[dict[str, np.ndarray], str]:

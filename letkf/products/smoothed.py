@@ -29,7 +29,7 @@ class SmoothedFields(Product):
         self._unfinished: dict[int, State] = {}
         if self.keys.smoother_lag >= self.timing.cycles:
             self.domain.warnings.add(
-                "analysis.smoother_lag is not below cycle.cycles, so no analysis gets its whole lag."
+                "analysis.smoother_lag is not below cycle.cycles, so no analysis gets all of it."
             )
 
     def write(self, cycle: FinishedCycle, output: Output) -> None:

@@ -16,7 +16,10 @@ def inflation_in_cycles(settings: Settings) -> list[str]:
     """What one analysis likes best is no guide to the inflation that keeps a cycle going."""
     possible = heeds(type(settings.method()), settings.classes.values(), "inflation", "automatic")
     estimated = settings.value("inflation", "adaptive") or settings.value("inflation", "automatic")
-    return ["inflation.automatic=.true."] * bool(settings.model and possible and not estimated)
+    if not (settings.model and possible) or estimated:
+        return []
+    relaxing = (key for key in ("rtps", "rtpp") if settings.value("inflation", key))
+    return ["inflation.automatic=.true.", *(f"inflation.{key}=0" for key in relaxing)]
 
 
 def is_advice(knob: Knob, settings: Settings) -> bool:

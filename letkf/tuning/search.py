@@ -115,8 +115,8 @@ class Search:
             if self._share(choice := self.best | {knob: knob.given}) < most:
                 self.best = choice
 
-    def profile(self, knob: Knob) -> dict[float, float]:
-        """The score by the value of one knob, around the best."""
+    def profile(self, knob: Knob, centre: Choice) -> dict[float, float]:
+        """The score by the value of one knob, around a choice."""
         steps = range(-2 * _COARSE, 2 * _COARSE + 1, _COARSE)
-        values = {_moved(knob, self.best[knob], n) if n else self.best[knob] for n in steps}
-        return {v: self._share(self.best | {knob: v}) for v in sorted(filter(None, values))}
+        values = {_moved(knob, centre[knob], n) if n else centre[knob] for n in steps}
+        return {v: self._share(centre | {knob: v}) for v in sorted(filter(None, values))}

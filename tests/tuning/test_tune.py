@@ -21,7 +21,7 @@ from letkf.tuning.leave_one_out import LeaveOneOut
 from tests.support import cases, dense, oracle
 from tests.support.executable import EXTERNAL, save_executable
 from tests.support.line import LINE
-from tests.support.runs import LORENZ, ROOT, command, run
+from tests.support.runs import LORENZ, ROOT, command, example, run
 from tests.support.threads import on_ranks
 
 
@@ -144,6 +144,23 @@ def test_a_cycle_that_has_lost_the_truth_is_brought_back(capsys):
     tuned = advice(capsys.readouterr().out)
     assert "inflation.automatic=.true." in tuned and not any("error_scale" in w for w in tuned)
     assert run(LORENZ, *keys, *tuned)["rmse"]["analysis"]["x"] < 0.26
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "key"),
+    [
+        ("enoi", "cycle.seed=1"),
+        ("enoi", "analysis.library_scale=2e-5"),
+        ("letkf", "inflation.rtps=0.8"),
+    ],
+)
+def test_the_advice_for_a_cycle_is_no_worse_than_the_example(name, key, capsys):
+    text, short = example(f"lorenz96_{name}"), ("cycle.cycles=300", "cycle.spinup_cycles=100")
+    good = run(text, *short)["rmse"]["analysis"]["x"]
+    assert main(["tune", "run.nml", "--set", *short, key]) == 0
+    tuned = run(text, *short, key, *advice(capsys.readouterr().out))
+    assert tuned["rmse"]["analysis"]["x"] < 1.15 * good
 
 
 @pytest.mark.slow
