@@ -15,14 +15,14 @@ import math
 from typing import Annotated
 
 import numpy as np
-from pydantic import NonNegativeFloat
+from pydantic import NonNegativeFloat, PositiveFloat
 
 from letkf.analysis.cycle import Cycle, FinishedCycle
 from letkf.analysis.further_states import FurtherStates
 from letkf.analysis.whole_cycle import WholeCycleComponent
 from letkf.config.groups.later import ImpactKeys
 from letkf.config.groups.variable import NamedVariable
-from letkf.config.keys import Needs
+from letkf.config.keys import Keys, Needs
 from letkf.errors import InputError
 from letkf.forecast.cycled import ModelEnsemble
 from letkf.forecast.ensemble import Ensemble, Window
@@ -53,6 +53,12 @@ class WeightKeys(NamedVariable):
     spread."""
 
 
+class WideningKeys(Keys, group="analysis"):
+    impact_widening: Annotated[PositiveFloat, Needs("impact")] = 1.0
+    """A factor on the horizontal localization in the impact, for what the flow carries away during
+    the forecast. Raise it if the estimated sum falls short of the actual change."""
+
+
 class ObservationImpact(WholeCycleComponent):
     """Carries what cycle n's forecasts await their verification with, at n modulo the lead.
 
@@ -61,6 +67,7 @@ class ObservationImpact(WholeCycleComponent):
 
     needs = frozenset({"passengers", "exact_transform"})
     keys: ImpactKeys
+    reach: WideningKeys
     variables: tuple[WeightKeys, ...]
 
     def wanted(self) -> bool:
@@ -156,7 +163,9 @@ class ObservationImpact(WholeCycleComponent):
                 actual += weight * change
                 gradient += np.nan_to_num(spread * (weight * (after + before)))
             gradients.append((block, gradient if block.taper is None else gradient * block.taper))
-        sums = sums_at_observations(problem, gradients, rows["places"], rows["source"])
+        sums = sums_at_observations(
+            problem, gradients, rows["places"], rows["source"], self.reach.impact_widening
+        )
         impact = sum((sums * rows["terms"]).T, np.zeros(len(sums)))  # in the members' order
         totals = exact_group_sums(domain.comm, impact[None], rows["source"], len(domain.sources))
         cycle.scores["impact/actual"] = actual

@@ -1,6 +1,7 @@
 """Localization the other way round: sums over the grid points that an observation reaches."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,11 +21,12 @@ def sums_at_observations(
     fields: Sequence[tuple[Block, np.ndarray]],
     places: np.ndarray,
     source: np.ndarray,
+    widening: float,
 ) -> np.ndarray:
     """Σ weight · field (n, k) for observations at places (n, 4). It communicates.
 
     Each field is (k, levels, columns) on its block's points, and counts for the sources that may
-    change that block.
+    change that block. The horizontal scales are `widening` times the analysis's.
     """
     alike: dict[tuple[Reach, tuple[bool, ...]], list[int]] = {}
     for number, reach in enumerate(problem.localization.reaches):
@@ -37,7 +39,8 @@ def sums_at_observations(
             points = _as_departures([pair for pair, on in zip(fields, allowed, strict=True) if on])
             extent = np.ptp(places[rows, :3]) if len(rows) else 0
             rows = rows[np.argsort(morton_codes(places[rows], max(extent, 1e-9) / 4096))]
-            sums[rows] = _summed(problem, reach, points, places[rows])
+            wider = replace(reach, horizontal=reach.horizontal and widening * reach.horizontal)
+            sums[rows] = _summed(problem, wider, points, places[rows])
     return sums
 
 

@@ -122,7 +122,12 @@ def _left_off(settings: Settings) -> list[str]:
     own."""
     if settings.model:
         weights = (f"variable[{n + 1}].impact_weight=" for n in range(len(settings.variable)))
-        return ["analysis.smoother_lag=0", "analysis.impact_lead=0", *weights]
+        return [
+            "analysis.smoother_lag=0",
+            "analysis.impact_lead=0",
+            "analysis.impact_widening=1",
+            *weights,
+        ]
     own = (n + 1 for n, source in enumerate(settings.observations) if source.gross_error)
     return ["analysis.gross_error=0", *(f"observations[{n}].gross_error=0" for n in own)]
 

@@ -44,24 +44,25 @@ def test_on_a_linear_problem_each_impact_is_that_of_the_kalman_gain(lead, inflat
     assert_allclose([summary["impact"][key] for key in ("estimated", "actual")], real, atol=1e-11)
 
 
-def test_each_source_is_localized_by_its_own_scale():
+@pytest.mark.parametrize("widening", [1, 1.5])
+def test_each_source_is_localized_by_its_own_scale(widening):
     members, tables = save_linear(2)
     text = LINEAR + "&observations files = 'obs{cycle}.csv', horizontal_cutoff = 2.5 /\n" + NORM
     keys = ("analysis.gross_error=0", "localization.horizontal_cutoff=6", "analysis.impact_lead=1")
-    run(text, *keys, "cycle.cycles=2", ranks=3)
+    run(text, *keys, "cycle.cycles=2", f"analysis.impact_widening={widening}", ranks=3)
     table, background = pd.concat([tables[0]] * 2), members @ MATRIX.T
     cutoffs, hx = np.repeat([6, 2.5], 5), background @ operator(table).T
 
     def analysed(values, places):
         weight = oracle.taper(abs(places[:, None] - table.x.values) / cutoffs)
-        found = oracle.letkf(values, hx, table.value.values, table.error_std.values, weight)
-        return found, weight
+        return oracle.letkf(values, hx, table.value.values, table.error_std.values, weight)
 
     grid, truth = np.arange(SIZE), output("mean.nc").a.values
-    (x, weight), (y, _) = analysed(background @ MATRIX.T, grid), analysed(hx, table.x.values)
-    errors = MATRIX @ (analysed(background, grid)[0] + background).mean(axis=0) - 2 * truth
+    x, y = analysed(background @ MATRIX.T, grid), analysed(hx, table.x.values)
+    errors = MATRIX @ (analysed(background, grid) + background).mean(axis=0) - 2 * truth
     covariance = np.cov(x.T, y.T)[:SIZE, SIZE:]
     scaled = (table.value.values - hx.mean(axis=0)) / table.error_std.values**2
+    weight = oracle.taper(abs(grid[:, None] - table.x.values) / (widening * cutoffs))
     expected = errors @ (weight * covariance) * scaled / SIZE
     assert_allclose(pd.read_csv("out/impact.csv").impact, expected, atol=1e-11)
 
