@@ -141,7 +141,9 @@ def test_it_finds_the_truth_again_after_the_observations_were_away():
     for cycle in range(1, 501):
         present = x < (40 if cycle // 100 % 2 == 0 else 10 * (cycle > 200))
         if present.any():
-            pd.DataFrame({"x": x[present]}).to_csv(f"places{cycle}.csv", index=False)
+            pd.DataFrame({"variable": "x", "x": x[present]}).to_csv(
+                f"places{cycle}.csv", index=False
+            )
     network = ("network=file", "files=places{cycle}.csv", "if_missing=warn")
     run(example("lorenz96_automatic"), "cycle.cycles=500", *(f"observations.{k}" for k in network))
     history = pd.read_csv("out/history.csv")
