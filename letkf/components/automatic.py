@@ -37,6 +37,9 @@ _EARLY_CYCLES = 10  # the first estimates are of a spin-up, so cycle n forgets 1
 _LEAST_ESTIMATE, _MOST = 0.8, 10.0
 _MOST_SQUARED_DEPARTURE = 25  # in expected ones, so that a wild value counts for little
 _RESTORED_SHARE = 0.8  # all of it is too much for the variables that are observed
+# Where observations are weak beside the background, their departures do not show an error that
+# outgrows the spread until late. So a small loss is made up for more than once.
+_LEAST_BY_ROOT = 0.15
 _CEILING_IN_VARIANCES = 4
 
 
@@ -144,9 +147,10 @@ class AutomaticInflation(Component):
         m, totals = self.domain.members, np.zeros(2)
         size = m + (problem.further.count if problem.further else 0)
         # Relaxation gives variance back too, and both together would give more than was taken.
-        share = 0.0 if problem.relaxation.rtps or problem.relaxation.rtpp else _RESTORED_SHARE
+        relaxed = problem.relaxation.rtps or problem.relaxation.rtpp
         for block in problem.blocks:
-            restoring = 1 + share * block.diagnostics[DFS] / (size - 1)
+            lost = np.zeros(block.shape) if relaxed else block.diagnostics[DFS].clip(0) / (size - 1)
+            restoring = 1 + np.maximum(_RESTORED_SHARE * lost, _LEAST_BY_ROOT * np.sqrt(lost))
             if block.taper is not None:
                 restoring = 1 + block.taper * (restoring - 1)
             for name, values in zip(block.names, block.values, strict=False):

@@ -39,7 +39,8 @@ def test_one_analysis_by_the_formulas():
     beta = (weight @ excess + overall / 0.15**2) / (weight @ information + 1 / 0.15**2)
     beta = 1 + (beta - 1) * weight.sum(axis=1).clip(max=1)
     plain = expected(ensemble, table, weight, rho=beta)
-    restoring = 1 + 0.8 * output("diagnostics.nc").a_dfs.values.astype(float) / 7
+    lost = output("diagnostics.nc").a_dfs.values.astype(float) / 7
+    restoring = 1 + np.maximum(0.8 * lost, 0.15 * np.sqrt(lost))
     assert beta.min() > 1.3
     assert_allclose(output("mean.nc").a, plain.mean(axis=0), atol=1e-10)
     assert_allclose(output("spread.nc").a ** 2, restoring * plain.var(axis=0, ddof=1), rtol=1e-6)

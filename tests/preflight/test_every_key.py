@@ -86,7 +86,8 @@ def outcome(text, *keys):
     except (letkf.InputError, letkf.RunError):
         return None
     described = {name: values.attrs for name, values in output("mean.nc").items()}
-    return results(summary), described, sorted(Path("out/analysis").rglob("*")), summary["warnings"]
+    files = sorted([*Path("out/analysis").rglob("*"), *Path("out").glob("bias.json")])
+    return results(summary), described, files, summary["warnings"]
 
 
 def save_a_case():
