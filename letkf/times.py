@@ -8,6 +8,7 @@ import numpy as np
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 EPOCH_UNITS = "seconds since 1970-01-01 00:00:00"
 DAY_S = 86400.0
+DEFAULT_START_S = 946684800.0  # 2000-01-01, for a model whose run has no date
 ZONE = r"\(?(?:(?:UTC?|GMT|Z) ?)?([-+]) ?(\d\d?)(?::?(\d\d))?\)?"
 
 

@@ -67,7 +67,7 @@ class Division:
             self.columns = _as_array(models.members.divide(own))
             same = models.nature is models.members
             nature_columns = self.columns if same else _as_array(models.nature.divide(own))
-            self.first_state = models.first_state(run.seed)
+            self.first_state = models.first_state(run)
         plane = _plane(models.members)
         with comm.together():
             if own is not None:

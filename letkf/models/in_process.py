@@ -31,6 +31,7 @@ BUILT_IN = {
     "lorenz96": "letkf.models.lorenz96:Lorenz96",
     "lorenz96_layers": "letkf.models.lorenz96_layers:Lorenz96Layers",
     "shallow_water": "letkf.models.shallow_water:ShallowWater",
+    "speedy": "letkf.models.speedy:Speedy",
 }
 _ATTRS: dict[str, dict[str, str]] = {
     "lon": {"units": "degrees_east"},
@@ -92,9 +93,28 @@ class Models(NamedTuple):
         model, own = _construct(run, dict(run.parameters), "model"), run.for_nature
         return cls(model, _construct(run, {**run.parameters, **own}, "nature") if own else model)
 
-    def first_state(self, seed: int) -> ModelState:
+    def first_state(self, run: CouplingKeys) -> ModelState:
         """The nature run's."""
-        return dict(self.nature.initial_state(generator(seed, "nature")))
+        return _initial_state(self.nature, generator(run.seed, "nature"), run, 0)
+
+
+def _calendar_of(model: Any, name: str) -> Calendar:
+    try:
+        return Calendar.named(getattr(model, "calendar", ""))
+    except ValueError as error:
+        raise InputError(f"{name}: {error}. Use one of CF's names.") from None
+
+
+def _initial_state(
+    model: Any, rng: np.random.Generator, run: CouplingKeys, number: int
+) -> ModelState:
+    """The model is told what it asks for by the names of its arguments."""
+    start_s = float(_calendar_of(model, run.model.name).from_real(run.start_s))
+    known = {"number": number, "start_s": start_s, "seed": run.seed}
+    asked = list(inspect.signature(model.initial_state).parameters.values())[1:]
+    # An argument with a default is the model's own, whatever it is called.
+    given = {p.name: known[p.name] for p in asked if p.name in known and p.default is p.empty}
+    return dict(model.initial_state(rng, **given))
 
 
 def failure_of(error: Exception) -> str:
@@ -127,7 +147,7 @@ class InProcess(Coupling):
     def __init__(
         self, run: CouplingKeys, models: Models, reading: FileKeys, static: Dataset | None
     ) -> None:
-        self._seed, self._keys = run.seed, run.model
+        self._coupling_keys, self._seed, self._keys = run, run.seed, run.model
         self._given = dict(run.parameters)
         self._for_nature = dict(run.for_nature)
         self._models = models
@@ -139,10 +159,7 @@ class InProcess(Coupling):
                 raise InputError(
                     f"model.estimate: the forecast of {self._keys.name} takes no '{name}'."
                 )
-        try:
-            self.calendar = Calendar.named(getattr(self.model, "calendar", ""))
-        except ValueError as error:
-            raise InputError(f"{self._keys.name}: {error}. Use one of CF's names.") from None
+        self.calendar = _calendar_of(self.model, self._keys.name)
         dataset = self._describe(self._whole_state())
         on_grid = [name for name in self._whole_state() if name in dataset.variables]
         if not reading.grid.period and getattr(self.model, "period", None):
@@ -166,7 +183,7 @@ class InProcess(Coupling):
 
     @cached_property
     def _first_state(self) -> ModelState:
-        return self._models.first_state(self._seed)
+        return self._models.first_state(self._coupling_keys)
 
     def _whole_state(self) -> ModelState:
         """One from which to take the names, shapes and types."""
@@ -219,18 +236,16 @@ class InProcess(Coupling):
     def draw(self, trajectory: Trajectory) -> ModelState:
         if trajectory.kind == "nature":
             return dict(self._first_state)
-        rng = generator(
-            self._seed,
-            "initial state",
-            1 if trajectory.kind == "free" else trajectory.number,
-        )
+        number = 1 if trajectory.kind == "free" else trajectory.number
+        rng = generator(self._seed, "initial state", number)
         if hasattr(self.model, "perturb"):
             return dict(self.model.perturb(copied(self._first_state), rng))
-        return dict(self.model.initial_state(rng))
+        return _initial_state(self.model, rng, self._coupling_keys, number)
 
     def climate_state(self, *number: int) -> ModelState:
         """A random state that owes nothing to the members or the nature run."""
-        return self.model.initial_state(generator(self._seed, "climatology", *number))
+        rng = generator(self._seed, "climatology", *number)
+        return _initial_state(self.model, rng, self._coupling_keys, -max(number, default=1))
 
     def load(self, files: EnsembleFiles, member: Member) -> ModelState:
         layout = self.whole_layout

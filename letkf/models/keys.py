@@ -8,6 +8,7 @@ from typing import Any
 from letkf.config.groups.model import ModelSettings
 from letkf.config.settings import Settings
 from letkf.io.disk import file_delay_s
+from letkf.times import DEFAULT_START_S
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class CouplingKeys:
     parameters: Mapping[str, Any]
     for_nature: Mapping[str, Any]
     seed: int
+    start_s: float  # of the run, as a real time since 1970
     folder: Path  # the namelist's
     output: Path
     file_delay_s: float
@@ -31,6 +33,7 @@ def coupling_keys(settings: Settings) -> CouplingKeys:
         settings.model.model_extra or {},
         (settings.nature and settings.nature.model_extra) or {},
         settings.cycle.seed,
+        settings.cycle.start.timestamp() if settings.cycle.start else DEFAULT_START_S,
         settings.folder,
         settings.cycle.output,
         file_delay_s(settings.cycle.output, settings.cycle.file_delay),

@@ -33,7 +33,12 @@ class Model(Protocol):
     coordinates: Mapping[str, np.ndarray]
 
     def initial_state(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """A random state of the model's climate."""
+        """A random state of the model's climate.
+
+        It may take further arguments without defaults, by these names: `start_s`, the run's start
+        since 1970; `seed`, which is `cycle.seed`; and `number`, which is 0 for the nature run,
+        counts the members from 1, and counts the states of a library from −1 downwards.
+        """
 
     def forecast(
         self, state: dict[str, np.ndarray], start_s: float, duration_s: float, **parameters: Any

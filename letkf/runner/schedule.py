@@ -8,9 +8,7 @@ from letkf.config.groups.cycle import CycleSettings
 from letkf.context.domain import Domain
 from letkf.errors import InputError
 from letkf.io.ensembles.valid_time import ValidTime
-from letkf.times import iso_time
-
-_DEFAULT_START_S = 946684800.0  # 2000-01-01
+from letkf.times import DEFAULT_START_S, iso_time
 
 
 @dataclass(frozen=True)
@@ -84,8 +82,8 @@ def make_schedule(
     start_s, calendar = _start_s(keys, domain, time), domain.calendar
     dated = from_files and start_s is not None
     if start_s is None:
-        start_s = calendar.from_real(_DEFAULT_START_S) if domain.coupling else math.nan
-        assumed = f", so the run starts at {iso_time(_DEFAULT_START_S)}" * bool(domain.coupling)
+        start_s = calendar.from_real(DEFAULT_START_S) if domain.coupling else math.nan
+        assumed = f", so the run starts at {iso_time(DEFAULT_START_S)}" * bool(domain.coupling)
         domain.inferences.add(f"The ensemble has no date{assumed}.")
     if not calendar.real:
         domain.inferences.add(
