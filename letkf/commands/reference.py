@@ -10,6 +10,7 @@ from letkf.models.external import ExternalKeys
 from letkf.models.lorenz96 import Lorenz96Keys
 from letkf.models.lorenz96_layers import Lorenz96LayersKeys
 from letkf.models.shallow_water import ShallowWaterKeys
+from letkf.models.speedy import SpeedyKeys
 
 
 def print_reference(namelist: Path | None) -> None:
@@ -21,6 +22,7 @@ def print_reference(namelist: Path | None) -> None:
         "lorenz96": Lorenz96Keys,
         "lorenz96_layers": Lorenz96LayersKeys,
         "shallow_water": ShallowWaterKeys,
+        "speedy": SpeedyKeys,
         "external": ExternalKeys,
     }
     print(reference_page(settings, models), end="")

@@ -107,7 +107,7 @@ def _surface_pressure(
     return np.where(least(height, pressure) <= _HIGHEST_LOWEST_LEVEL_M, lowest, np.nan)
 
 
-def _sea_level_pressure(
+def sea_level_pressure(
     surface_pressure: np.ndarray,
     surface_altitude: np.ndarray,
     temperature: np.ndarray,
@@ -216,7 +216,7 @@ RULES = (
     Rule(
         "air_pressure_at_mean_sea_level",
         ("surface_air_pressure", "surface_altitude", "air_temperature", "air_pressure"),
-        _sea_level_pressure,
+        sea_level_pressure,
         needs_column=True,
     ),
     Rule(_VAPOUR, (_VAPOUR_DEPTH,), lambda depth: depth * _WATER_KG_M3),

@@ -18,7 +18,7 @@ def test_a_short_twin_experiment_beats_the_free_run():
         "cycle.spinup_cycles=3",
         "ensemble.members=8",
         "model.spinup_days=5",
-        "model.apart_days=1",
+        "model.apart_days=2",
     )
     done = command(
         "-m",

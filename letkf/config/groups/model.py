@@ -24,8 +24,8 @@ class ModelSettings(EstimatedParameters):
     model_config = ConfigDict(extra="allow")
 
     name: str
-    """`lorenz96`, `lorenz96_layers`, `shallow_water`, `external`, or an import path such as
-    `package:Model`."""
+    """`lorenz96`, `lorenz96_layers`, `shallow_water`, `speedy`, `external`, or an import path such
+    as `package:Model`."""
 
     retries: Annotated[int, FreeToChange()] = Field(default=1, ge=0)
     """How often a member that crashes, hangs or returns NaN is run again."""
