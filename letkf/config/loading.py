@@ -11,6 +11,7 @@ from typing import Any
 from letkf.config.base import mentions
 from letkf.config.doors import DOORS, METHOD, READER, Door, part_name
 from letkf.config.groups.analysis import AnalysisSettings
+from letkf.config.groups.observations import WithheldSource
 from letkf.config.keys import Keys
 from letkf.config.namelist import RawGroup, parse_namelist
 from letkf.config.overrides import apply_override
@@ -115,6 +116,9 @@ def check_groups(
     for schema in CYCLE_SCHEMAS:
         if found := tuple(group.shares[schema] for group in checked if group.name == schema.group):
             own[schema.group] = found if schema.group in REPEATED else found[0]
+    sources = own.get("observations", ())
+    withheld = (WithheldSource.of(s, number) for number, s in enumerate(sources) if s.withholds)
+    own["observations"] = (*sources, *withheld)
     return Settings(checked, ours | named, folder.absolute(), origin, **own)
 
 

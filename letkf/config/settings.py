@@ -15,7 +15,7 @@ from letkf.config.groups.ensemble import EnsembleSettings
 from letkf.config.groups.grid import GridSettings
 from letkf.config.groups.localization import LocalizationSettings
 from letkf.config.groups.model import ModelSettings, NatureSettings
-from letkf.config.groups.observations import SourceSettings
+from letkf.config.groups.observations import SourceSettings, WithheldSource
 from letkf.config.groups.variable import VariableSettings
 from letkf.config.keys import FreeToChange, Keys, conditions_on
 from letkf.config.parts import Part, declarations, schemas_of
@@ -97,7 +97,7 @@ class Settings:
     model: ModelSettings | None = None
     nature: NatureSettings | None = None
     variable: tuple[VariableSettings, ...] = ()
-    observations: tuple[SourceSettings, ...] = ()
+    observations: tuple[SourceSettings, ...] = ()  # the groups, and then their withheld stations
 
     def part(self, door: Door, name: str, source: int | None = None) -> Any:
         """A new part with the keys that it declares. A reader gets those of one `source`."""
@@ -153,6 +153,13 @@ class Settings:
                 for group in self.groups
                 if group.name == schema.group
             ]
+            if schema.group == "observations":
+                # Withheld stations are read as their source is, and no other part acts on them.
+                found += [
+                    found[withheld.origin] if kind.door == "reader" else schema.model_construct()
+                    for withheld in self.observations
+                    if isinstance(withheld, WithheldSource)
+                ]
             if entry.repeated:
                 setattr(part, entry.attribute, tuple(found))
             elif schema.group not in REPEATED:
@@ -187,5 +194,7 @@ class Settings:
         for number, source in enumerate(self.observations, 1):
             name = source.name or (source.files[0].name if source.files else source.network)
             name = name or "observations"
+            if isinstance(source, WithheldSource):
+                name = f"{names[source.origin]} (withheld)"
             names.append(f"{name} ({number})" if name in names else name)
         return names

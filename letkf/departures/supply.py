@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from letkf.config.groups.observations import WithheldSource
 from letkf.context.domain import Domain
 from letkf.context.memory import observation_bytes
 from letkf.departures.choices import Chooser
@@ -28,6 +29,7 @@ from letkf.observations.placement import Choices
 from letkf.observations.screening import Period, screen, screen_stations
 from letkf.observations.table import Observations
 from letkf.observations.vertical import VerticalPlaces, vertical_places
+from letkf.observations.withholding import is_withheld, stations_found
 from letkf.parallel.slabs import State
 from letkf.randomness import generator
 from letkf.records import changed
@@ -206,6 +208,8 @@ class ObservationSupply:
         elif source.files:
             with domain.clock.phase(phase):
                 table = self._read(number, cycle, time_s)
+        if source.withholds or isinstance(source, WithheldSource):
+            table = self._own_stations(table, number, cycle)
         with domain.clock.phase(phase), domain.comm.together():
             if self._supplied is None and not source.files:
                 table = network_table(
@@ -226,6 +230,21 @@ class ObservationSupply:
         if source.drop_duplicates:
             drop_duplicates(domain.comm, table, np.flatnonzero(table.usable))
         return table
+
+    def _own_stations(self, table: Observations, number: int, cycle: int) -> Observations:
+        """The withheld ones, or for their origin all others."""
+        domain, source = self._domain, self.keys.sources[number]
+        withheld = is_withheld(table, source, self.keys.seed)
+        if isinstance(source, WithheldSource):
+            return table.take(withheld)
+        if cycle == 1:
+            found = domain.comm.sum(stations_found(table, source).astype(np.int64))
+            if absent := [s for s, n in zip(source.withhold, found, strict=True) if not n]:
+                domain.warnings.add(
+                    f"`withhold` names {', '.join(absent[:10])}, but the first files of"
+                    f" '{domain.sources[number].name}' have no such station. Spell it as they do."
+                )
+        return table.take(~withheld)
 
     def _at_each_time(self, table: Observations, times: int) -> Observations:
         table = table.take(np.arange(len(table)).repeat(times))

@@ -74,7 +74,9 @@ class LeaveOneOut:
         self._static = not settings.method().samples_covariance
         self._limits = np.array([limit or np.inf for limit in gross_errors])
         groups = (group for group in settings.groups if group.name == "observations")
-        self._huber = np.array([group.values["huber"] or np.inf for group in groups])
+        self._huber = np.full(len(settings.observations), np.inf)
+        for number, group in enumerate(groups):
+            self._huber[number] = group.values["huber"] or np.inf
         self._bounds = domain.layout.keys.bounds if domain.layout else {}
         self._variables = sorted({t.variable for case in cases for t in case.targets})
         self._known: dict[tuple[float | None, ...], Score] = {}
