@@ -1,12 +1,13 @@
 """One cycle's observations beside the background, and the departures that a method takes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from letkf.context.domain import Domain
+from letkf.departures.long_files import TimeSpan
 from letkf.io.observations.sources import Measure
 from letkf.kernels.members import departure_rows
 from letkf.observations.fates import Fate
@@ -40,6 +41,8 @@ class Comparison:
     time_taper: np.ndarray
     hx: np.ndarray  # (n, trajectories); NaN until the forecast has been observed
     background: Moments  # of H(x); without an ensemble, the variance is that of the method's B
+    long_sources: Mapping[int, TimeSpan]  # those whose files hold many windows
+    after_the_run: np.ndarray  # a mask of the rows that a longer run would count in later cycles
     terms: CovarianceTerms = field(default_factory=CovarianceTerms)
     remarks: dict[str, np.ndarray] = field(default_factory=dict)  # further columns of the feedback
 

@@ -5,6 +5,7 @@ import numpy as np
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
 from letkf.departures.keys import ObservingKeys
+from letkf.departures.lockout import warn_of_lockout
 from letkf.observations.fates import Fate
 from letkf.times import DAY_S, iso_time
 
@@ -26,6 +27,7 @@ _ADVICE = {
     ),
 }
 _FATES = len(Fate)
+_TIMES = "their times are {} to {}, and the window is {} to {}"
 _BOX = "[{:g}, {:g}] × [{:g}, {:g}]"
 
 
@@ -39,7 +41,7 @@ def _cause(domain: Domain, comparison: Comparison, number: int, fate: Fate) -> s
     table, grid = comparison.table, domain.grid
     rows = (table.source == number) & (table.fate == fate)
     if fate == Fate.OUTSIDE_WINDOW and comparison.window:
-        return "their times are {} to {}, and the window is {} to {}".format(
+        return _TIMES.format(
             *map(iso_time, _span(domain, table.time[rows])),
             *map(domain.calendar.iso, comparison.window),
         )
@@ -71,11 +73,11 @@ def _cause(domain: Domain, comparison: Comparison, number: int, fate: Fate) -> s
     return _ADVICE.get(fate, "see the feedback file")
 
 
-def _count_fates(comparison: Comparison) -> np.ndarray:
+def count_fates(comparison: Comparison, among: np.ndarray | slice = slice(None)) -> np.ndarray:
     """How many observations on all ranks have each fate, as (sources and variables, fates)."""
     kinds = len(comparison.located.kinds)
     cell = comparison.located.kind * _FATES + comparison.table.fate
-    return comparison.domain.comm.sum(np.bincount(cell, minlength=kinds * _FATES)).reshape(
+    return comparison.domain.comm.sum(np.bincount(cell[among], minlength=kinds * _FATES)).reshape(
         kinds, _FATES
     )
 
@@ -85,11 +87,16 @@ def explain_rejections(comparison: Comparison, keys: ObservingKeys) -> np.ndarra
 
     Returns the counts (sources and variables, fates) that it went by.
     """
-    domain, fates = comparison.domain, _count_fates(comparison)
+    domain, fates = comparison.domain, count_fates(comparison)
     names = [source.name for source in domain.sources]
     sources = [kind.source for kind in comparison.located.kinds]
+    window, locked_out = comparison.window, warn_of_lockout(comparison, fates)
+    # It is no fault of a file that it holds other windows too, or none of its rows in this one.
+    ongoing = {n for n, span in comparison.long_sources.items() if window and span.meets(window)}
     for number, name in enumerate(names if np.count_nonzero(fates[:, 2:]) else ()):
         counts = fates[np.equal(sources, number)].sum(axis=0)
+        if number in ongoing:
+            counts[Fate.OUTSIDE_WINDOW] = 0
         if counts[:2].any() or keys.single_observation:
             counts[_CHOSEN] = 0
         if counts[:2].any() and counts[2:].sum() > counts[:2].sum():
@@ -97,24 +104,30 @@ def explain_rejections(comparison: Comparison, keys: ObservingKeys) -> np.ndarra
             table = comparison.table
             spare = table.offered & (table.source == number) & (table.fate == Fate.UNKNOWN_VARIABLE)
             counts -= domain.comm.sum(np.bincount(table.fate[spare], minlength=_FATES))
-        if (
-            counts[2:].sum() > counts[:2].sum()
-            and f"rejections {name}" not in domain.warnings.by_subject
-        ):
-            fate = Fate(2 + int(counts[2:].argmax()))
+        fate = Fate(2 + int(counts[2:].argmax()))
+        subject = f"rejections {name} {fate.label}"  # so that one cause does not hide another
+        is_said = subject in domain.warnings.by_subject
+        is_said |= fate == Fate.GROSS_ERROR and number in locked_out
+        if counts[2:].sum() > counts[:2].sum() and not is_said:
             domain.warnings.add(
                 f"Most observations of '{name}' in cycle {comparison.cycle} are rejected,"
                 f" {counts[fate]:,} of {counts.sum():,} as {fate.label}:"
                 f" {_cause(domain, comparison, number, fate)}.",
-                f"rejections {name}",
+                subject,
             )
     for number, name in enumerate(names):
-        if number not in sources:
+        if number not in sources and number not in ongoing:
+            cause = ""
+            if window and (span := comparison.long_sources.get(number)):
+                cause = f": {_TIMES.format(*map(domain.calendar.iso, (*span, *window)))}"
             domain.warnings.add(
-                f"'{name}' has no observations in cycle {comparison.cycle}.", f"empty {name}"
+                f"'{name}' has no observations in cycle {comparison.cycle}{cause}.", f"empty {name}"
             )
     if not np.count_nonzero(fates[:, Fate.ASSIMILATED.value]):
-        domain.warnings.add(
+        used = [number for number, source in enumerate(domain.sources) if not source.monitored]
+        in_window = np.delete(fates[np.isin(sources, used)], Fate.OUTSIDE_WINDOW, axis=1).any()
+        is_pause = domain.coupling and ongoing.intersection(used) and not in_window
+        (domain.inferences if is_pause else domain.warnings).add(
             f"No observations are assimilated in cycle {comparison.cycle}, so its analysis is the"
             " background, inflated if so set.",
             "no observations",

@@ -13,6 +13,7 @@ from letkf.context.domain import Domain
 from letkf.context.memory import observation_bytes
 from letkf.departures.choices import Chooser
 from letkf.departures.keys import ObservingKeys
+from letkf.departures.long_files import Sharing, TimeSpan
 from letkf.errors import InputError
 from letkf.io.ensembles.assembly.members import any_member
 from letkf.io.observations.reading import SourceReading, source_patterns
@@ -74,6 +75,9 @@ class ObservationSupply:
         self._chooser = Chooser(domain, keys, domain.layout.planner) if domain.layout else None
         self._choices: Choices = {}
         self.paths_read: set[Path] = set()
+        self._sharing: dict[int, Sharing] = {}
+        self.long_sources: dict[int, TimeSpan] = {}
+        """Those whose files in this cycle hold many windows, with their first and last times."""
 
     def window(self, time_s: float) -> Period | None:
         """The times that an analysis takes; None where times are not checked."""
@@ -100,6 +104,15 @@ class ObservationSupply:
         if tables and self._chooser:
             self._choices = self._chooser.choose(tables, cycle)
         return tables
+
+    def after_the_run(self, table: Observations, cycle: int) -> np.ndarray:
+        """A mask of the rows that the last cycle lists only because no cycle follows it."""
+        mask = np.zeros(len(table), dtype=bool)
+        for number, sharing in self._sharing.items() if cycle == self.keys.cycles else ():
+            rows = table.source == number
+            own = table.take(rows)
+            mask[rows] = sharing.waiting(own, self._domain.calendar.from_real(own.time))
+        return mask
 
     def placed(self, tables: list[Observations], time_s: float, state: State | None) -> Supplied:
         """Take over what `read` gave. `state`, if there is one, tells which rows may be merged."""
@@ -210,6 +223,8 @@ class ObservationSupply:
                 table = self._read(number, cycle, time_s)
         if source.withholds or isinstance(source, WithheldSource):
             table = self._own_stations(table, number, cycle)
+        if not source.network and (window := self.window(time_s)):
+            table = self._of_this_cycle(table, number, cycle, window)
         with domain.clock.phase(phase), domain.comm.together():
             if self._supplied is None and not source.files:
                 table = network_table(
@@ -246,6 +261,21 @@ class ObservationSupply:
                 )
         return table.take(~withheld)
 
+    def _of_this_cycle(
+        self, table: Observations, number: int, cycle: int, window: Period
+    ) -> Observations:
+        """Without the rows that other cycles count."""
+        domain, sharing = self._domain, self._sharing.get(number)
+        own_s = domain.calendar.from_real(table.time)
+        span = TimeSpan.of(domain.comm, own_s)
+        self.long_sources.pop(number, None)
+        if span and (sharing or span.is_longer_than(2 * self.keys.window_s)):
+            self.long_sources[number] = span
+        if not sharing:
+            return table
+        waiting = sharing.waiting(table, own_s) & (cycle != self.keys.cycles)
+        return table.take(~(sharing.counted_earlier(table, own_s) | waiting))
+
     def _at_each_time(self, table: Observations, times: int) -> Observations:
         table = table.take(np.arange(len(table)).repeat(times))
         earlier = np.arange(len(table)) % times
@@ -257,9 +287,12 @@ class ObservationSupply:
     def _read(self, number: int, cycle: int, time_s: float) -> Observations:
         domain, source = self._domain, self.keys.sources[number]
         with domain.comm.together():
-            paths, timing = self._files(number, cycle, time_s)
+            found = self._files(number, cycle, time_s)
         # Files may arrive while the ranks look, and all must go by one list.
-        paths, timing = domain.comm.broadcast((paths, timing))
+        paths, timing, sharing = domain.comm.broadcast(found)
+        self._sharing.pop(number, None)
+        if sharing:
+            self._sharing[number] = sharing
         self.paths_read.update(paths)
         readers, say = self.keys.readers[number], (domain.warnings.add, domain.inferences.add)
         reading = SourceReading(domain.comm, source, readers, paths, *say)
@@ -270,7 +303,9 @@ class ObservationSupply:
         """A member in CF's conventions would pass for gridded observations."""
         return {path.resolve() for path in natural_paths(map(any_member, self.keys.member_files))}
 
-    def _files(self, number: int, cycle: int, time_s: float) -> tuple[list[Path], Timing]:
+    def _files(
+        self, number: int, cycle: int, time_s: float
+    ) -> tuple[list[Path], Timing, Sharing | None]:
         domain, source = self._domain, self.keys.sources[number]
         calendar, keys = domain.calendar, self.keys
 
@@ -293,16 +328,28 @@ class ObservationSupply:
                     "namelist's folder; if_missing = 'warn' goes on without it."
                 )
             domain.warnings.add(f"No file matches {pattern}; going on without it.")
-        others = {*patterns(-1), *patterns(1)} if domain.coupling and not source.network else ()
+        previous, following = (
+            set(natural_paths(pattern for pattern in patterns(later) if pattern in now))
+            if domain.coupling and not source.network
+            else set()
+            for later in (-1, 1)
+        )
         by_name = "{" in "".join(map(str, source.files))
         timing = Timing(
             calendar.to_real(time_s),
             calendar.to_real(keys.day_zero_s),
             keys.cycles,
-            shared=set(natural_paths(pattern for pattern in now if pattern in others)),
+            shared=previous | following,
             time_matters=not source.network
             and bool(
                 keys.time_slots > 1 or keys.time_sigma_s or (self.window(time_s) and not by_name)
             ),
         )
-        return paths, timing
+        if not (timing.shared and (window := self.window(time_s))):
+            return paths, timing, None
+        by_previous = np.array([cycle > 1 and path in previous for path in paths])
+        return (
+            paths,
+            timing,
+            Sharing(by_previous, np.array([p in following for p in paths]), window),
+        )

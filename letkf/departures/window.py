@@ -77,6 +77,8 @@ class ObservationWindow:
             time_taper=time_taper,
             hx=hx,
             background=Moments(unknown, unknown),
+            long_sources=dict(supply.long_sources),
+            after_the_run=supply.after_the_run(table, self._cycle),
         )
 
     def _take_given(self, comparison: Comparison) -> None:

@@ -32,6 +32,8 @@ class Kind:
     reliability: np.ndarray  # (bins, 4), of that sample: count, spread², error², CRPS
     # Σ ρ·spread² and Σ spread², over the cycles since a release that counts them.
     inflation_sums: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    # Those of `fates` that lie after the run's end. A longer run counts them in their own cycles.
+    after_the_run: np.ndarray = field(default_factory=lambda: np.zeros(len(Fate), np.int64))
 
     @property
     def inflation(self) -> float:
@@ -83,6 +85,14 @@ class Statistics:
         for name, series in self.series.items():
             series.append(float(values.get(name, math.nan)))
         self.cycles_done += 1
+
+    def forget_rows_after_the_run(self) -> None:
+        """Before a further cycle of a run that had ended."""
+        for key, kind in list(self.kinds.items()):
+            if np.count_nonzero(kind.after_the_run):
+                kind.fates, kind.after_the_run = kind.fates - kind.after_the_run, 0 * kind.fates
+                if not kind.fates.any():
+                    del self.kinds[key]
 
     def _means(self, prefix: str) -> dict[str, float]:
         scored = {
@@ -196,7 +206,8 @@ class Statistics:
             columns: dict[str, Any] = {
                 name: np.array(v) if isinstance(v, list) else v for name, v in kind.items()
             }
-            columns["fates"] = np.pad(columns["fates"], (0, len(Fate) - len(columns["fates"])))
+            for name in columns.keys() & {"fates", "after_the_run"}:
+                columns[name] = np.pad(columns[name], (0, len(Fate) - len(columns[name])))
             kinds[key] = Kind(**columns)
         series = {
             name: [math.nan if v is None else v for v in values]

@@ -80,7 +80,9 @@ def verdict(
             False,
         )
     findings = [
-        text for text in summary["warnings"] if text.startswith(("Filter divergence", "Most obs"))
+        text
+        for text in summary["warnings"]
+        if text.startswith(("Filter divergence", "Most obs", "The gross check"))
     ]
     for name, error in summary["rmse"]["analysis"].items():
         spread = summary["spread"]["analysis"][name]

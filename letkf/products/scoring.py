@@ -8,6 +8,7 @@ from letkf.analysis.cycle import FinishedCycle
 from letkf.analysis.method import Method
 from letkf.context.domain import Domain
 from letkf.departures.comparison import Comparison
+from letkf.departures.rejections import count_fates
 from letkf.diagnostics.statistics import SUMS, Kind, Statistics
 from letkf.errors import RunError
 from letkf.kernels.hashing import normal_draws
@@ -136,6 +137,7 @@ def _score_cycle(
     values = _field_scores(domain, cycle)
     names = [source.name for source in domain.sources]
     used, misfit, weighted = 0.0, 0.0, _huber_weighted_squares(domain, comparison)
+    late = count_fates(comparison, comparison.after_the_run) if comparison.long_sources else None
     for k, (number, variable) in enumerate(comparison.located.kinds):
         key = f"{names[number]}/{variable}"
         monitored = domain.sources[number].monitored
@@ -145,6 +147,8 @@ def _score_cycle(
             statistics.kinds[key] = Kind(names[number], variable, monitored, *empty)
         kind = statistics.kinds[key]
         kind.fates += fates[k]
+        if late is not None:
+            kind.after_the_run = late[k]
         if scored > 0:
             kind.sums += sums[k]
         if sampled:
@@ -191,6 +195,7 @@ class Scorer:
         """Measure a cycle. `fates` (sources and variables, fates) counts its observations."""
         domain, statistics = self._domain, self.statistics
         with domain.clock.phase("statistics"):
+            statistics.forget_rows_after_the_run()
             values = _score_cycle(domain, statistics, cycle, fates)
             for name, score in cycle.scores.items():
                 if name in values or name == "cycle" or np.ndim(score) or math.isinf(score):

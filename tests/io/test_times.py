@@ -169,7 +169,7 @@ def test_a_toy_models_observations_count_from_its_start():
 def test_no_observation_is_used_in_every_cycle_unnoticed():
     rows = pd.DataFrame({"variable": "x", "x": [1, 2], "value": 0, "error_std": 1})
     rows.assign(time=["2000-01-01T06:00", ""]).to_csv("obs", index=False)
-    assert run(STILL)["observations"]["rejected"] == {"outside_window": 2, "no_time": 3}
+    assert run(STILL)["observations"]["rejected"] == {"no_time": 1}
     rows.assign(Messung="01.01.2000 06:00").to_csv("obs", index=False)
     with pytest.raises(letkf.InputError, match="no time is understood from 'Messung'"):
         run(STILL)
