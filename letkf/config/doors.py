@@ -103,6 +103,8 @@ PRODUCT = Door(
         "bias_coefficients": "letkf.products.bias:BiasCoefficients",
         "smoothed_fields": "letkf.products.smoothed:SmoothedFields",
         "impact_table": "letkf.products.impact:ImpactTable",
+        "feedback_series": "letkf.products.series:FeedbackSeries",
+        "field_series": "letkf.products.series:FieldSeries",
         "log": "letkf.products.method_log:MethodLog",
         "report": "letkf.products.report:Report",
         "scores": "letkf.products.scores:Scores",

@@ -28,7 +28,7 @@ def _cells(name: str, column: np.ndarray, risky: re.Pattern[str]) -> list[str]:
         texts = {raw: raw.decode("utf-8", "replace") for raw in set(column.tolist())}
         texts = {raw: f"'{text}" if risky.fullmatch(text) else text for raw, text in texts.items()}
         return [texts[raw] for raw in column.tolist()]
-    if name == "time":
+    if name in ("time", "analysis_time"):
         unit = "s" if not np.nan_to_num(column % 1).any() else "ms"
         stamps = np.rint(np.nan_to_num(column) * (1 if unit == "s" else 1000)).astype(f"M8[{unit}]")
         return np.where(np.isnan(column), "", stamps.astype(str)).tolist()

@@ -19,7 +19,7 @@ from letkf.products.product import Output, Product
 MOST_ROWS_AS_CSV = 200_000
 
 
-def _units_found(columns: dict[str, np.ndarray]) -> dict[bytes, set[bytes]]:
+def units_found(columns: dict[str, np.ndarray]) -> dict[bytes, set[bytes]]:
     """Of each variable's rows."""
     return {
         name: {units for units, _ in distinct_rows(columns["units"][rows])}
@@ -27,7 +27,7 @@ def _units_found(columns: dict[str, np.ndarray]) -> dict[bytes, set[bytes]]:
     }
 
 
-def _by_variable(parts: list[dict[bytes, set[bytes]]]) -> dict[str, str]:
+def units_by_variable(parts: list[dict[bytes, set[bytes]]]) -> dict[str, str]:
     """The units of the variables whose rows all have the same."""
     found: dict[bytes, set[bytes]] = {}
     for name, units in (pair for part in parts for pair in part.items()):
@@ -76,7 +76,7 @@ class Feedback(Product):
                 columns = cycle.feedback_columns()
                 with draft.step() as path:
                     if path and netcdf:
-                        units = _by_variable([_units_found(columns)])
+                        units = units_by_variable([units_found(columns)])
                         write_native(path, _without_units(columns), units)
                     elif path:
                         write_columns(path, columns, None, netcdf=False, guard_numbers=True)
@@ -91,7 +91,7 @@ class Feedback(Product):
         columns = feedback_columns(cycle.comparison, cycle.analysis_hx, takers)
         if netcdf:
             units, columns = (
-                _by_variable(comm.gather(_units_found(columns))),
+                units_by_variable(comm.gather(units_found(columns))),
                 _without_units(columns),
             )
         else:

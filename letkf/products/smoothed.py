@@ -8,11 +8,23 @@ import numpy as np
 from letkf.analysis.cycle import FinishedCycle
 from letkf.config.groups.cycle import CycleSettings
 from letkf.config.groups.later import SmootherKeys
+from letkf.context.domain import Domain
 from letkf.forecast.field_files import FieldFiles, OutputField
 from letkf.parallel.first_rank import on_first_rank
 from letkf.parallel.slabs import State
 from letkf.products.product import Output, Product
 from letkf.solver.moments import member_moments
+
+
+def smoothed_fields(domain: Domain, state: State) -> Iterator[OutputField]:
+    """The mean and the spread of each analysed field."""
+    assert domain.layout is not None
+    for name in domain.layout.shapes:
+        field, moments = domain.grid.fields[name], member_moments(state[name][: domain.members])
+        units = {"units": field.units}
+        yield OutputField(name, name, moments.mean.astype(field.dtype), units)
+        spread = np.sqrt(moments.variance).astype(field.dtype)
+        yield OutputField(f"{name}_spread", name, spread, units)
 
 
 class SmoothedFields(Product):
@@ -47,15 +59,5 @@ class SmoothedFields(Product):
         title = f"Mean and spread, smoothed with a lag of {lag}"
         with on_first_rank(comm, output.writing(name)) as draft:
             FieldFiles(self.domain, time_s, output.folder.delay_s).write(
-                comm.broadcast(draft.value), title, partial(self._fields, state)
+                comm.broadcast(draft.value), title, partial(smoothed_fields, self.domain, state)
             )
-
-    def _fields(self, state: State) -> Iterator[OutputField]:
-        domain = self.domain
-        assert domain.layout is not None
-        for name in domain.layout.shapes:
-            field, moments = domain.grid.fields[name], member_moments(state[name][: domain.members])
-            units = {"units": field.units}
-            yield OutputField(name, name, moments.mean.astype(field.dtype), units)
-            spread = np.sqrt(moments.variance).astype(field.dtype)
-            yield OutputField(f"{name}_spread", name, spread, units)

@@ -23,6 +23,7 @@ from letkf.units.conversion import required_conversion
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "letkf_observations_version"
 _UNITS = {"lon": "degrees_east", "lat": "degrees_north", "pressure": "Pa", "time": EPOCH_UNITS}
+_UNITS |= {"analysis_time": EPOCH_UNITS}
 _UNITS |= {"height": "m", "elevation": "m", "period": "s"} | dict.fromkeys(BEAM_COLUMNS, "degree")
 
 
