@@ -4,6 +4,7 @@ The state is u, v, t, q and the surface pressure ps. Each forecast starts the ph
 those, so a member has no other memory. It also gives the pressure at sea level, slp.
 """
 
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,6 +19,8 @@ from letkf.times import DAY_S
 State = dict[str, np.ndarray]
 # The earth's mean. At rest the model has 1000 hPa on its mountains too, which is 2% too much air.
 _MEAN_SEA_LEVEL_PA = 101_100.0
+# Of the wind in one step. The three-stage scheme is stable up to √3 · radius ÷ 31, or 356 km.
+_LONGEST_PATH_M = 340e3
 _DISTURBANCE_M_S = 8.0  # which brings on the first storms sooner
 
 
@@ -25,7 +28,8 @@ class SpeedyKeys(Group):
     """SPEEDY, with the variables `u`, `v`, `t`, `q`, `ps` and `slp`. It needs jcm."""
 
     step_minutes: int = Field(default=30, ge=1, le=60)
-    """The time step. It must divide a day, the window and its time slots."""
+    """The time step. It must divide a day, the window and its time slots. A forecast that starts
+    with winds too strong for it, over 94 m/s at 60 minutes, takes steps of half that length."""
 
     spinup_days: int = Field(default=60, ge=1)
     """How long the model runs from rest before the first initial state is taken."""
@@ -67,7 +71,8 @@ class Speedy:
                 f"model.name = 'speedy' needs the package jcm ({error}). Install letkf with its"
                 ' extra: pip install ".[speedy]"'
             ) from None
-        self._core = SpeedyCore(self._keys.step_minutes)
+        self._core_with = cache(SpeedyCore)
+        self._core = self._core_with(60 * self._keys.step_minutes)
         grid = self._core.grid
         self.coordinates = {
             "lon": np.degrees(grid.horizontal.longitudes),
@@ -94,7 +99,10 @@ class Speedy:
                 f" {self._core.step_s // 60}. Change model.step_minutes, cycle.window or"
                 " analysis.time_slots."
             )
-        return self._with_sea_level(self._core.advance(state, start_s, steps))
+        core = self._core
+        if np.hypot(state["u"], state["v"]).max() * core.step_s > _LONGEST_PATH_M:
+            core, steps = self._core_with(core.step_s // 2), 2 * steps
+        return self._with_sea_level(core.advance(state, start_s, steps))
 
     def initial_state(
         self, rng: np.random.Generator, number: int, start_s: float, seed: int

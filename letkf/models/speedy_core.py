@@ -22,14 +22,14 @@ _THEIR_NAMES = {"u": "u_wind", "v": "v_wind", "t": "temperature", "q": "specific
 class SpeedyCore:
     """States are in single precision, as ([levels,] latitudes, longitudes)."""
 
-    def __init__(self, step_minutes: int) -> None:
+    def __init__(self, step_s: int) -> None:
         logging.getLogger("jcm").setLevel(logging.ERROR)
-        self.step_s, self.grid = 60 * step_minutes, get_speedy_coords()
+        self.step_s, self.grid = step_s, get_speedy_coords()
         climate = files("jcm") / "data/bc/t30/clim"
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             terrain = TerrainData.from_file(climate / "terrain.nc", self.grid)
             self._forcing = ForcingData.from_file(climate / "forcing.nc", self.grid)
-        self._model = Model(coords=self.grid, terrain=terrain, time_step=step_minutes)
+        self._model = Model(coords=self.grid, terrain=terrain, time_step=step_s / 60)
         # The dynamics feel the spectrally truncated terrain. With any other, slp is far off.
         modal = self._model.dycore.primitive.orography
         self.terrain_m = np.asarray(self.grid.horizontal.to_nodal(modal), np.float64).T
@@ -52,7 +52,7 @@ class SpeedyCore:
                 normalized_surface_pressure=state["ps"].T / p0,
             )
         )
-        length = f"{self.step_s // 60} minutes"
+        length = f"{self.step_s} seconds"
 
         def step(number: Any, now: Any) -> Any:
             dynamics, physics, clock = now
