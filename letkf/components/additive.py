@@ -11,7 +11,7 @@ from letkf.config.base import Many, NamelistPath
 from letkf.config.groups.cycle import Seed
 from letkf.config.keys import IdleIf, Keys, Needs
 from letkf.errors import InputError
-from letkf.forecast.library import StoredLibrary
+from letkf.forecast.library import DrawnLibrary, StoredLibrary
 from letkf.parallel.sums import exact_sums
 from letkf.randomness import generator
 from letkf.solver.moments import member_moments
@@ -23,11 +23,16 @@ _OFF = IdleIf("inflation.additive is 0", lambda group: not group.additive)
 
 class AdditiveKeys(Keys, group="inflation"):
     additive: Annotated[float, Needs("namelist", binding=True)] = Field(default=0.0, ge=0)
-    """The factor on the perturbations from `additive_files` that are added after each analysis."""
+    """The factor on the perturbations from a library that are added after each analysis."""
 
     additive_files: Annotated[Many[NamelistPath], _OFF] = ()
     """A library of at least as many states or perturbations as members, laid out like an ensemble.
     Each member draws another one, and the mean of those drawn is removed."""
+
+    additive_states: Annotated[int | None, Needs("model", binding=True), _OFF] = Field(
+        default=None, ge=2
+    )
+    """Instead of `additive_files`: so many initial states of a Python model."""
 
 
 class AdditiveInflation(Component):
@@ -41,13 +46,20 @@ class AdditiveInflation(Component):
         return bool(self.keys.additive)
 
     def start(self) -> None:
-        domain = self.domain
-        if not self.keys.additive_files:
-            raise InputError("inflation.additive needs inflation.additive_files.")
-        self._library = StoredLibrary(domain, self.keys.additive_files, "inflation.additive_files")
+        domain, files, states = self.domain, self.keys.additive_files, self.keys.additive_states
+        if bool(files) == bool(states):
+            raise InputError(
+                "inflation.additive needs inflation.additive_files or additive_states, not both."
+            )
+        self._key = f"inflation.additive_{'states' if states else 'files'}"
+        self._library = (
+            DrawnLibrary(domain, states, self._key)
+            if states
+            else StoredLibrary(domain, files, self._key)
+        )
         if len(self._library) < domain.members:
             raise InputError(
-                f"inflation.additive_files holds {len(self._library)} perturbations for"
+                f"{self._key} holds {len(self._library)} perturbations for"
                 f" {domain.members} members. Give at least one for each."
             )
 
@@ -69,7 +81,7 @@ class AdditiveInflation(Component):
 
     def _check_size(self, name: str, own: np.ndarray, drawn: np.ndarray) -> None:
         """From the variances (levels, columns) of the analysis and of the draws."""
-        domain, about = self.domain, f"inflation.additive_files: {name}"
+        domain, about = self.domain, f"{self._key}: {name}"
         if (np.isnan(drawn) & ~np.isnan(own)).any():
             domain.warnings.add(
                 f"{about} is masked at points where the members are not, so nothing is added there."

@@ -73,9 +73,17 @@ class DrawnLibrary:
                 " files."
             )
         self._domain, self._coupling, self._count = domain, domain.coupling, count
+        analysed = (field.name for field in domain.grid.analysed)
+        self.names = [name for name in analysed if name not in domain.parameters]
+        self._kept = State()
 
     def __len__(self) -> int:
         return self._count
+
+    def field(self, name: str, numbers: Iterable[int]) -> np.ndarray:
+        """A field of some of the states. All are kept, since each costs a run of the model."""
+        self._kept = self._kept or self.read(self.names)
+        return self._kept[name][list(numbers)]
 
     def read(self, names: Sequence[str]) -> State:
         """Some fields of all states. The ranks share the model's runs."""
