@@ -21,6 +21,8 @@ State = dict[str, np.ndarray]
 _MEAN_SEA_LEVEL_PA = 101_100.0
 # Of the wind in one step. The three-stage scheme is stable up to √3 · radius ÷ 31, or 356 km.
 _LONGEST_PATH_M = 340e3
+# The original damps the top level's zonal mean wind. jcm does not, and its jet passes 120 m/s.
+_TOP_DRAG_S = 30 * DAY_S
 _DISTURBANCE_M_S = 8.0  # which brings on the first storms sooner
 
 
@@ -102,7 +104,10 @@ class Speedy:
         core = self._core
         if np.hypot(state["u"], state["v"]).max() * core.step_s > _LONGEST_PATH_M:
             core, steps = self._core_with(core.step_s // 2), 2 * steps
-        return self._with_sea_level(core.advance(state, start_s, steps))
+        later = core.advance(state, start_s, steps)
+        top = later["u"][0]
+        top += np.expm1(-duration_s / _TOP_DRAG_S) * top.mean(axis=-1, keepdims=True)
+        return self._with_sea_level(later)
 
     def initial_state(
         self, rng: np.random.Generator, number: int, start_s: float, seed: int
