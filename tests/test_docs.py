@@ -1,18 +1,28 @@
 """The manual's commands run, its namelists parse, and its links lead somewhere."""
 
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 from letkf.__main__ import main
-from letkf.config.loading import load_settings
+from tests.support.manual import BLOCK, follow, follow_and_compare
 from tests.support.runs import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# These need public files, so test_tutorials.py follows them.
+TUTORIALS = {"tutorial-atmosphere.md", "tutorial-ocean.md"}
+# On these, every `text` block is the output of the block before it.
+SHOW_OUTPUT = {"your-ensemble.md", "first-steps.md", "observations.md", "conventions.md"}
+
+
+def anchors(page):
+    """Those that GitHub makes of the headings."""
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text()), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def page_id(page):
+    return page.name
 
 
 @pytest.mark.parametrize(
@@ -20,29 +30,32 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     [
         pytest.param(p, marks=[pytest.mark.slow] * ("```sh" in p.read_text() and p.parent != ROOT))
         for p in PAGES
+        if p.name not in TUTORIALS
     ],
-    ids=lambda page: page.name,
+    ids=page_id,
 )
 def test_page(page):
+    if page.name in SHOW_OUTPUT:
+        follow_and_compare(page)
+    else:
+        for kind, block in BLOCK.findall(page.read_text()):
+            follow(kind, block)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
+def test_what_a_page_names_exists(page):
     text = page.read_text()
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    for kind, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        named = re.match(r"[#!] (\S+\.(py|nml|toml))\n", block)
-        path = Path(named[1] if named else f"block.{kind}")
-        path.write_text(block)
-        if kind == "fortran":
-            load_settings(path)
-        elif kind in ("sh", "python"):
-            program = ["bash", "-e"] if kind == "sh" else [sys.executable]
-            done = subprocess.run([*program, path], env=environment, capture_output=True, text=True)
-            assert done.returncode == 0, block + done.stderr
+    for _, block in BLOCK.findall(text):
         for driver, rest in re.findall(r"(drivers/\w+\.py)(.*)", block.replace("\\\n", "")):
             source = (ROOT / driver).read_text()
             assert all(option in source for option in re.findall(r"--(\w+)", rest)), rest
         for target in re.findall(r"^make (\w+)", block, re.MULTILINE):
             assert f"\n{target}:" in (ROOT / "Makefile").read_text()
-    for target in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for link in re.findall(r"\]\((?!https?://)([^)]+)\)", BLOCK.sub("", text)):
+        file, _, anchor = link.partition("#")
+        target = page.parent / file if file else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
     for name in re.findall(r"[` ]((?:drivers|jobs|tests|namelists)/[\w./]+)[` \n]", text):
         assert (ROOT / name).exists(), name
 
