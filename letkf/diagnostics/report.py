@@ -1,19 +1,21 @@
-"""`report.html`: one file, with no scripts and nothing fetched."""
+"""`report.html`: what a run's output folder says of it, as one page that fetches nothing."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
 
 from letkf.diagnostics import figures
+from letkf.diagnostics.map_section import map_section
+from letkf.diagnostics.page import html_grid, html_table, whole_page
 from letkf.diagnostics.statistics import FORMAT_VERSION, Statistics, fate_counts
-from letkf.diagnostics.terminal import cell_text, score_rows
+from letkf.diagnostics.stored_maps import MAPS_FILE, StoredMaps
+from letkf.diagnostics.terminal import score_rows
 from letkf.diagnostics.verdict import verdict
 from letkf.errors import InputError
-from letkf.io.output_folder import PRIVATE, OutputFolder
+from letkf.io.output_folder import OutputFolder
 
-_STYLE = Path(__file__).with_name("report.css").read_text()
 _TUNING = {
     "background_bias": "background bias",
     "background_rms": "background RMS",
@@ -25,37 +27,6 @@ _TUNING = {
     "consistency_ratio": "consistency ratio",
     "crps": "CRPS",
 }
-
-
-def html_table(rows: Sequence[Sequence[object]]) -> str:
-    """Under its first row, and without the columns that are empty."""
-    columns = [
-        column
-        for column in zip(*rows, strict=True)
-        if any(cell not in (None, "") for cell in column[1:])
-    ]
-    classes = [
-        ' class="text"' * any(isinstance(cell, str) for cell in column[1:]) for column in columns
-    ]
-    lines = []
-    for number, row in enumerate(zip(*columns, strict=True)):
-        tag = "td" if number else "th"
-        lines.append(
-            "".join(
-                f"<{tag}{c}>{escape(cell_text(cell))}</{tag}>"
-                for cell, c in zip(row, classes, strict=True)
-            )
-        )
-    return (
-        f'<div class="table"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
-        if columns
-        else ""
-    )
-
-
-def _grid(charts: Iterable[str]) -> str:
-    content = "".join(charts)
-    return content and f'<div class="grid">{content}</div>'
 
 
 def _observation_tables(statistics: Statistics, units: dict[str, str]) -> tuple[str, str]:
@@ -86,8 +57,19 @@ def _observation_tables(statistics: Statistics, units: dict[str, str]) -> tuple[
     return html_table(fates), html_table(tuning) and html_table(tuning) + note
 
 
+def _maps(folder: Path, units: dict[str, str]) -> tuple[str, str]:
+    """The maps, and the profiles of their fields. The rest of the report can do without them."""
+    if not (folder / MAPS_FILE).exists():
+        return "", ""
+    try:
+        maps = StoredMaps.load(folder / MAPS_FILE)
+        return map_section(folder, maps, units), "".join(figures.field_profiles(maps, units))
+    except Exception as error:
+        return f"<p>The maps could not be made: {escape(repr(error))}</p>", ""
+
+
 def report_html(folder: Path) -> str:
-    """The report on the run in an output folder, finished or not."""
+    """The body of the report on the run in an output folder, finished or not."""
     try:
         about: dict[str, Any] = json.loads((folder / "statistics.json").read_text())
     except (OSError, ValueError):
@@ -105,6 +87,7 @@ def report_html(folder: Path) -> str:
         statistics, summary, assumes_error, about.get("uses_members")
     )
     fates, tuning = _observation_tables(statistics, units)
+    maps, field_profiles = _maps(folder, units)
     facts = [summary["method"], f"members: {summary['members']}", f"ranks: {summary['ranks']}"]
     facts += [
         f"cycles: {summary['cycles_done']:,} of {about['cycles']:,}",
@@ -115,37 +98,32 @@ def report_html(folder: Path) -> str:
             f"<p>{escape(text)}</p>" for text in summary["warnings"][:30] if text not in findings
         ),
         "Scores": html_table(score_rows(summary)),
-        "Over time": _grid(figures.time_series(statistics, units)),
-        "The newest analysis": _grid(figures.maps(folder / PRIVATE / "maps.npz", units)),
-        "Observations": fates,
-        "Departures and error estimates": tuning + _grid(figures.profiles(statistics, about)),
-        "Impact of the observations": _grid(figures.impact(statistics, summary)),
-        "Reliability of the background ensemble": _grid(figures.reliability(statistics, units)),
-        "Time": _grid(figures.times(about["seconds_by_rank"])),
+        "Maps": maps,
+        "Over time": html_grid(figures.time_series(statistics, units)),
+        "Observations": fates + html_grid(figures.usage(statistics)),
+        "Departures and error estimates": tuning,
+        "Vertical profiles": html_grid([*figures.profiles(statistics, about), field_profiles]),
+        "Impact of the observations": html_grid(figures.impact(statistics, summary)),
+        "Reliability of the background ensemble": html_grid(figures.reliability(statistics, units)),
+        "Time": html_grid(figures.times(about["seconds_by_rank"])),
     }
-    name = folder.resolve().name
-    return html_page(
-        f"letkf: {name}",
+    shown = {title: content for title, content in sections.items() if content}
+    anchors = {title: title.split()[0].lower() + "-section" for title in shown}
+    links = "".join(f'<a href="#{anchors[title]}">{title}</a>' for title in shown)
+    return (
         f'<header class="{"" if well is None else "well" if well else "ill"}">'
         f"<h1>{headline}</h1>{''.join(f'<p>{escape(text)}</p>' for text in findings)}</header>"
-        f'<p class="about">{escape(" · ".join([name, *facts]))}</p>'
-        + "".join(f"\n<h2>{title}</h2>{content}" for title, content in sections.items() if content),
-    )
-
-
-def html_page(title: str, body: str) -> str:
-    """A whole page in the report's style."""
-    return (
-        '<!doctype html><html lang="en"><head><meta charset="utf-8"><meta name="viewport"'
-        f' content="width=device-width"><title>{escape(title)}</title>'
-        f"<style>{_STYLE}</style></head><body>{body}</body></html>\n"
+        f'<p class="about">{escape(" · ".join([folder.resolve().name, *facts]))}</p>'
+        f"<nav>{links}</nav>"
+        + "".join(f'\n<h2 id="{anchors[title]}">{title}</h2>{shown[title]}' for title in shown)
     )
 
 
 def write_report(folder: Path) -> Path:
     """Write `report.html` into an output folder, which its job may still be using."""
-    page, output = report_html(folder), OutputFolder(folder)
+    title, output = f"letkf: {folder.resolve().name}", OutputFolder(folder)
+    page = whole_page(title, report_html(folder), ["map_traces.js", "maps.js"])
     output.refuse_to_overwrite(["report.html"])
     with output.writing("report.html") as draft:
-        draft.write_text(page, encoding="utf-8")
+        draft.write_bytes(page)
     return folder / "report.html"

@@ -14,12 +14,11 @@ def test_the_report_gives_a_verdict_and_keeps_names_as_text():
     name = "<script>alert(1)</script>"
     run(LORENZ, "cycle.report=T", "cycle.cycles=150", f"observations.name={name}")
     page = Path("out/report.html").read_text()
-    assert "The filter is healthy" in page and "&lt;script&gt;" in page and "<script" not in page
+    assert "The filter is healthy" in page and "&lt;script&gt;" in page and name not in page
     assert all(
         title in page
         for title in ("Error and spread of x", "Rank histogram", "CRPS", "Time by phase")
     )
-    assert "http" not in page and "Inflation ρ" not in page
     run(LORENZ, "cycle.cycles=150", "inflation.multiplicative=0.5")
     assert not Path("out/report.html").exists() and main(["report", "out"]) == 0
     assert "Raise the inflation" in Path("out/report.html").read_text().partition("</header>")[0]

@@ -117,7 +117,7 @@ def test_it_finds_each_sources_error_and_prints_lines_that_run(capsys):
     chosen = {key: float(value) for key, value in (word.split("=") for word in advice(printed))}
     assert 0.35 < chosen["observations[1].error_scale"] < 0.7
     assert 2 <= chosen["observations[2].error_scale"] <= 4
-    assert "<svg" in Path("out/tune.html").read_text()
+    assert "chosen: " in Path("out/tune.html").read_text()
     tuned, poor = run(TWO, *advice(printed))["monitored"], run(TWO)["monitored"]
     assert tuned["analysis"]["a"] < 0.6 * poor["analysis"]["a"]
     lines = printed[printed.index("\n&") : printed.index("Or add")]
