@@ -196,6 +196,7 @@ def test_every_quoted_message_has_its_mistake():
     assert set(sections("errors.md", 3)) == set(MISTAKES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heading", MISTAKES)
 def test_the_mistake_gives_the_quoted_message(heading, capsys):
     """The page breaks long lines, and has … for what differs between machines."""
