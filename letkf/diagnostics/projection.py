@@ -22,7 +22,7 @@ _SPHERE = Geometry(sphere=True)
 def east_of(longitude_deg: np.ndarray, west_deg: float) -> np.ndarray:
     """The same longitudes, within 360° east of another."""
     with np.errstate(invalid="ignore"):
-        return west_deg + np.mod(longitude_deg - west_deg + 1e-6, 360) - 1e-6
+        return longitude_deg - 360 * np.floor((longitude_deg - west_deg + 1e-6) / 360)
 
 
 @dataclass(frozen=True)
