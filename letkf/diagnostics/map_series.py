@@ -11,6 +11,7 @@ from letkf.calendars import Calendar
 from letkf.diagnostics.stored_maps import (
     MOST_OBSERVATIONS,
     OBSERVATION_COLUMNS,
+    UNMAPPED_FATES,
     MappedVariable,
     Sample,
     sampled,
@@ -89,8 +90,8 @@ def _sample(piece: Path, most: int) -> Sample:
         return {}
     columns = next(JoinedTable([piece]).parts())
     columns |= {"x": columns["lon"], "y": columns["lat"]} if "lon" in columns else {}
-    # The last cycle also lists what a long file has for later ones.
-    rows = np.flatnonzero(columns["fate"] != b"outside_window")
-    _, source, counts = np.unique(columns["source"][rows], return_inverse=True, return_counts=True)
-    rows = rows[sampled(source, np.arange(len(rows)), counts, most)]
+    rows = np.flatnonzero(~np.isin(columns["fate"], [f.label.encode() for f in UNMAPPED_FATES]))
+    names = np.strings.add(columns["source"][rows], columns["fate"][rows])
+    _, group, counts = np.unique(names, return_inverse=True, return_counts=True)
+    rows = rows[sampled(group, rows, counts, most)]
     return {name: columns[name][rows] for name in OBSERVATION_COLUMNS if name in columns}

@@ -9,6 +9,7 @@ import numpy as np
 
 from letkf.diagnostics.projection import Projection
 from letkf.io.output_folder import PRIVATE
+from letkf.observations.fates import Fate
 
 MAPS_FILE = f"{PRIVATE}/maps.npz"
 MOST_OBSERVATIONS = 5000
@@ -16,7 +17,13 @@ OBSERVATION_COLUMNS = (
     *("x", "y", "source", "variable", "station", "fate", "units"),
     *("value", "background_departure", "analysis_departure"),
 )
+UNMAPPED_FATES = (
+    *(Fate.OUTSIDE_WINDOW, Fate.OUTSIDE_GRID, Fate.BAD_POSITION),
+    *(Fate.NOT_SELECTED, Fate.UNKNOWN_VARIABLE),
+)
+"""Such rows are not of the map's time, place or variables, and would crowd out those that are."""
 _VERSION = 2
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 Sample = dict[str, np.ndarray]
 """Some observations, as those of `OBSERVATION_COLUMNS` that are known."""
@@ -47,6 +54,12 @@ class StoredMaps:
     observations: Sample
     cycle: int = 0
     time: str = ""
+
+    def observed_units(self) -> dict[str, str]:
+        """Of the observed variables, which need not be the model's own."""
+        columns = (self.observations.get(name, np.empty(0)) for name in ("variable", "units"))
+        pairs = sorted(set(zip(*(column.tolist() for column in columns), strict=True)))
+        return {name.decode(errors="replace"): units.decode() for name, units in pairs if units}
 
     def save(self, path: Path) -> None:
         """As arrays, with the rest in JSON."""
@@ -101,9 +114,9 @@ def _of_first_release(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> S
     )
 
 
-def sampled(source: np.ndarray, place: np.ndarray, counts: np.ndarray, most: int) -> np.ndarray:
-    """Every so many rows by their `place`, with an equal share of `most` for each large source."""
-    share = max(most // max(int(np.count_nonzero(counts)), 1), 1)
-    small = counts <= share
-    share = max((most - counts[small].sum()) // max(int(np.count_nonzero(~small)), 1), 1)
-    return np.flatnonzero(place % np.maximum(-(-counts // share), 1)[source] == 0)
+def sampled(group: np.ndarray, place: np.ndarray, counts: np.ndarray, most: int) -> np.ndarray:
+    """About `most` rows, chosen by their `place`: small groups whole, and as many of each other."""
+    sizes = np.sort(counts[counts > 0])
+    shares = (most - np.cumsum(sizes) + sizes) / np.arange(len(sizes), 0, -1)
+    # A fixed stride could meet only one of several variables that take turns in a file.
+    return np.flatnonzero(place * _GOLDEN_RATIO % 1 * counts[group] < shares.max(initial=0))

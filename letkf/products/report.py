@@ -12,6 +12,7 @@ from letkf.diagnostics.projection import Projection, nearest_columns, projection
 from letkf.diagnostics.stored_maps import (
     MAPS_FILE,
     MOST_OBSERVATIONS,
+    UNMAPPED_FATES,
     MappedVariable,
     Sample,
     StoredMaps,
@@ -135,6 +136,8 @@ class Report(Product):
                 known = raster[np.isfinite(raster)]
                 positions[k] = np.median(known) if len(known) else np.nan
         names = [_level_name(domain.grid, name, *at) for at in zip(levels, positions, strict=True)]
+        if domain.grid.vertical == "height" and np.nansum(positions) < 0:
+            first = int(np.nanargmax(positions))  # also where the levels follow the sea floor
         growth = np.nansum(np.diff(positions))
         descend = bool(growth > 0 if domain.grid.vertical == "pressure" else growth < 0)
         dims = domain.layout.arrangements[name]
@@ -142,16 +145,17 @@ class Report(Product):
         return MappedVariable(name, names, rasters, first, descend, *in_files)
 
     def _sample(self, cycle: FinishedCycle) -> Sample:
-        """On rank 0: every so many of each source, in the order of the feedback."""
+        """On rank 0: some of each source and fate, in the order of the feedback."""
         comm, comparison, table = self.domain.comm, cycle.comparison, cycle.comparison.table
         sources = np.array([source.name.encode() for source in self.domain.sources], "S")
         place = feedback_places(comm, table)[0]
-        rows = np.flatnonzero(table.fate != Fate.OUTSIDE_WINDOW)
-        counts = comm.sum(np.bincount(table.source[rows], minlength=len(sources)))
-        rows = rows[sampled(table.source[rows], place[rows], counts, MOST_OBSERVATIONS)]
+        rows = np.flatnonzero(~np.isin(table.fate, UNMAPPED_FATES))
+        group = table.source[rows].astype(np.int64) * len(Fate) + table.fate[rows]
+        counts = comm.sum(np.bincount(group, minlength=len(sources) * len(Fate)))
+        rows = rows[sampled(group, place[rows], counts, MOST_OBSERVATIONS)]
         send = Exchange(comm, 0 * rows).forward
         units = np.array([m.units.encode() if m else b"" for m in comparison.measures], "S")
-        unconverted = comparison.located.given[rows] | (table.fate[rows] == Fate.NOT_SELECTED)
+        unconverted = comparison.located.given[rows]
         plain = ("x", "y", "variable", "station", "value")
         columns = {name: getattr(table, name)[rows] for name in plain} | {
             "source": sources[table.source[rows]],
@@ -179,7 +183,7 @@ def _level_name(grid: Grid, name: str, level: int, position: float) -> str:
     levels = grid.fields[name].levels
     value, units = (position / 100, "hPa") if grid.vertical == "pressure" else (position, "m")
     if levels.values is not None:
-        return f"{value:.5g} {units}"
+        return f"{float(f'{value:.4g}'):g} {units}"
     if np.isfinite(position):
         return f"level {level + 1}, near {float(f'{value:.3g}'):g} {units}"
     return f"level {level + 1} of {levels.count}" * (levels.count > 1)
