@@ -25,6 +25,10 @@ _PA_PER_HPA = 100.0
 _LOWEST_SURFACE_PA = 85_000.0
 _ROUGHEST_FOR_CONTOURS = 0.12  # the mean second difference, in standard deviations
 _PANEL = '<figure><select aria-label="What the map shows"></select><div class="map"></div></figure>'
+_LEGEND = (
+    '<p class="about">On a field, a dot is an assimilated observation, a diamond a monitored one'
+    " and a cross a rejected one. They are of all levels, and a sample where there are many.</p>"
+)
 _CONTROLS = """<div class="controls">
 <label>Variable <select name="variable"></select></label>
 <label>Level <select name="level"></select></label>
@@ -64,6 +68,12 @@ def _is_smooth(raster: np.ndarray) -> bool:
     return len(bends) > 0 and bool(bends.mean() < _ROUGHEST_FOR_CONTOURS * values.std())
 
 
+def _is_amount(raster: np.ndarray) -> bool:
+    """Whether it is like rain, of which most places have next to none."""
+    values = raster[np.isfinite(raster)].astype(np.float64)
+    return len(values) > 0 and bool(values.min() >= 0 and np.median(values) < values.max() / 20)
+
+
 def _variable(
     variable: MappedVariable, units: str, series: MapSeries | None, x_order: np.ndarray
 ) -> dict[str, Any]:
@@ -80,12 +90,15 @@ def _variable(
         shown = {q: packed(values[..., x_order], _RASTER_STEPS) for q, values in rasters.items()}
         levels.append({"name": name, "rasters": shown})
     analysis = variable.rasters.get("analysis")
+    is_amount = analysis is not None and _is_amount(analysis[variable.first_level])
+    is_smooth = analysis is not None and _is_smooth(analysis[variable.first_level])
     return {
         "name": variable.name,
         "units": "hPa" if hectopascals else units,
         "levels": levels,
         "firstLevel": variable.first_level,
-        "smooth": analysis is not None and _is_smooth(analysis[variable.first_level]),
+        "amount": is_amount,
+        "smooth": is_smooth and not is_amount,
     }
 
 
@@ -182,4 +195,5 @@ def map_section(folder: Path, maps: StoredMaps, units: Mapping[str, str]) -> str
         content["graticule"] = [packed(along, _LINE_STEPS) for along in lines]
         content["ticks"] = [list(along.items()) for along in ticks]
     panels = f'<div class="maps">{_PANEL * (4 if texts else 2)}</div>'
-    return f'{note}<form id="maps">{_CONTROLS}{panels}{json_element(content)}</form>'
+    legend = _LEGEND * bool(texts)
+    return f'{note}<form id="maps">{_CONTROLS}{panels}{legend}{json_element(content)}</form>'

@@ -101,7 +101,7 @@
   }
 
   async function fieldPanel(quantity, wantedTime) {
-    const { name, units } = variable();
+    const { name, units, amount } = variable();
     const values = await valuesOf(quantity);
     const time = values.length > pixels ? wantedTime : data.times.length - 1;
     const isState = quantity === "analysis" || quantity === "background";
@@ -117,7 +117,7 @@
     }
     const contours = controls.contours.checked && "analysis" in level().rasters;
     const field = await fieldAt(quantity, time, contours);
-    const scale = isState ? SCALES.field : quantity === "increment" ? SCALES.signed : SCALES.positive;
+    const scale = quantity === "increment" ? SCALES.signed : isState && !amount ? SCALES.field : SCALES.positive;
     const [traces, above] = [[shading(field, range, scale, contours)], []];
     if (contours) {
       const state = isState ? field : await fieldAt("analysis", time, true);
