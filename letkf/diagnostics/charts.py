@@ -12,7 +12,7 @@ from letkf.diagnostics.page import json_element
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#aaaaaa")
 _MOST_POINTS = 300
 _WIDEST_LINEAR_RATIO = 10  # of the largest value to a curve's usual one
-_LONGEST_LABEL = 36
+_LONGEST_LABEL = 44
 _SHADE: dict[str, Any] = {
     "type": "rect",
     "yref": "paper",
@@ -65,12 +65,18 @@ def axis(title: str, names: Mapping[Any, str] | None = None, **style: Any) -> di
 
 
 def chart(
-    title: str, traces: Sequence[Trace], x: dict[str, Any], y: dict[str, Any], **layout: Any
+    title: str,
+    traces: Sequence[Trace],
+    x: dict[str, Any],
+    y: dict[str, Any],
+    height_px: int = 320,
+    **layout: Any,
 ) -> str:
     """A figure of the page, with these axes."""
     layout |= {"xaxis": x, "yaxis": y, "colorway": COLOURS}
     return (
-        f'<figure><figcaption>{escape(title)}</figcaption><div class="chart"></div>'
+        f"<figure><figcaption>{escape(title)}</figcaption>"
+        f'<div class="chart" style="height:{height_px}px"></div>'
         f"{json_element({'data': traces, 'layout': layout})}</figure>"
     )
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from letkf.diagnostics.charts import COLOURS, axis, bars, chart, line, over_cycles
+from letkf.diagnostics.charts import COLOURS, Trace, axis, bars, chart, line, over_cycles
 from letkf.diagnostics.statistics import Kind, Statistics
 from letkf.diagnostics.stored_maps import StoredMaps
 from letkf.observations.fates import Fate
@@ -79,14 +79,30 @@ def time_series(statistics: Statistics, units: dict[str, str]) -> Iterator[str]:
             )
 
 
-def _rows(names: list[str]) -> dict[str, Any]:
-    """The axis of bars that lie one below another."""
-    return axis("", dict(enumerate(names)), range=[max(len(names), 3) - 0.5, -0.5], showgrid=False)
+def _bars_in_rows(title: str, traces: list[Trace], x_title: str, names: list[str]) -> str:
+    """Each has its name above it, which leaves a narrow screen's width to the bars."""
+    y = axis(
+        "",
+        {row - 0.2: name for row, name in enumerate(names)},
+        range=[len(names) - 0.6, -0.8],
+        showgrid=False,
+        zeroline=False,
+        ticklabelposition="inside top",
+    )
+    named = sum(trace["showlegend"] for trace in traces)
+    return chart(
+        title,
+        [trace | {"orientation": "h", "width": 0.4} for trace in traces],
+        axis(x_title),
+        y,
+        height_px=80 + 42 * len(names) + 20 * -(-named // 2),
+        showlegend=bool(named),
+    )
 
 
 def usage(statistics: Statistics) -> Iterator[str]:
     """What was rejected of each source and why, and how many observations each cycle used."""
-    rejected = [fate for fate in Fate if fate > Fate.MONITORED]
+    rejected = [fate for fate in Fate if fate > Fate.MONITORED and fate != Fate.NOT_SELECTED]
     kinds = [kind for kind in statistics.kinds.values() if kind.fates[rejected].any()]
     kinds = sorted(kinds, key=lambda kind: -kind.fates[rejected].sum())[:_MOST_BARS]
     if kinds:
@@ -97,7 +113,6 @@ def usage(statistics: Statistics) -> Iterator[str]:
                 100 * counts[:, fate] / counts.sum(axis=1),
                 range(len(kinds)),
                 fate.label.replace("_", " "),
-                orientation="h",
                 customdata=counts[:, fate].tolist(),
                 hovertemplate="%{customdata:,} (%{x:.3~g}%)",
                 marker={"pattern": {"shape": ["", "/", "."][k // len(COLOURS)]}},
@@ -105,8 +120,7 @@ def usage(statistics: Statistics) -> Iterator[str]:
             for k, fate in enumerate(causes)
         ]
         names = [f"{kind.source}: {kind.variable}" for kind in kinds]
-        x = axis("% of those read")
-        yield chart("Rejections by source and cause", traces, x, _rows(names), showlegend=True)
+        yield _bars_in_rows("Rejections by source and cause", traces, "% of those read", names)
     keys = {"assimilated": "assimilated", "gross errors": "gross_errors"}
     lines = {name: statistics.series[key] for name, key in keys.items() if key in statistics.series}
     if lines and statistics.cycles_done > 1:
@@ -124,11 +138,9 @@ def impact(statistics: Statistics, summary: dict[str, Any]) -> Iterator[str]:
         shown[f"{len(rest)} other sources"] = sum(sources[name] for name in rest)
     values = list(shown.values())
     marker = {"color": [COLOURS[value > 0] for value in values]}
-    trace = bars(
-        values, range(len(values)), orientation="h", marker=marker, texttemplate="%{x:.3~g}"
-    )
+    trace = bars(values, range(len(values)), marker=marker, texttemplate="%{x:.3~g}")
     title = "Impact per cycle by source; below 0 is a gain"
-    yield chart(title, [trace], axis(label), _rows(list(shown)))
+    yield _bars_in_rows(title, [trace], label, list(shown))
     lines = {
         "sum over observations": statistics.series["impact/estimated"],
         "as verified": statistics.series["impact/actual"],
@@ -136,16 +148,28 @@ def impact(statistics: Statistics, summary: dict[str, Any]) -> Iterator[str]:
     yield over_cycles("Impact of all observations", label, lines, statistics.spinup_cycles)
 
 
-def profiles(statistics: Statistics, about: dict[str, Any]) -> Iterator[str]:
+def _band_middles(statistics: Statistics, vertical: str, edges: list[float]) -> np.ndarray:
+    """In hPa, or in m above the sea."""
+    if vertical == "pressure":
+        bounds = np.array([0, *edges, 1e5]) / 100
+    else:
+        bounds = np.array([1.5 * edges[0], *edges, 1.5 * edges[-1]])
+        observed = sum(kind.sums[1:, 0] for kind in statistics.kinds.values())
+        # One band holds both the top of the sea and the bottom of the air.
+        if (bounds[:-1][observed > 0] < 0).all():
+            bounds = bounds.clip(max=0)
+    return (bounds[:-1] + bounds[1:]) / 2
+
+
+def profiles(
+    statistics: Statistics, vertical: str, band_edges: list[float], units: dict[str, str]
+) -> Iterator[str]:
     """Departures and spread by band of levels."""
-    edges, pressure = np.array(about["band_edges"], dtype=float), about["vertical"] == "pressure"
+    pressure = vertical == "pressure"
     kinds = [k for k in statistics.kinds.values() if np.count_nonzero(k.sums[1:, 0]) > 1]
     for kind in sorted(kinds, key=lambda kind: -kind.sums[:, 0].sum())[: 2 * _MOST]:
-        padded = np.concatenate(
-            [[0 if pressure else 1.5 * edges[0]], edges, [1e5 if pressure else 1.5 * edges[-1]]]
-        )
         bands = np.flatnonzero(kind.sums[1:, 0])
-        middles = (padded[bands] + padded[bands + 1]) / 2 / (100 if pressure else 1)
+        middles = _band_middles(statistics, vertical, band_edges)[bands]
         scores = [kind.tuning(int(band) + 1) for band in bands]
         keys = {
             "analysis RMS": "analysis_rms",
@@ -159,14 +183,15 @@ def profiles(statistics: Statistics, about: dict[str, Any]) -> Iterator[str]:
         yield chart(
             f"Departures and spread of {kind.variable} by level, {kind.source}",
             [line(values, middles, name, hovertext=counts) for name, values in lines.items()],
-            axis(about["units"].get(kind.variable, ""), rangemode="tozero"),
+            axis(units.get(kind.variable, ""), rangemode="tozero"),
             axis("pressure (hPa)", autorange="reversed") if pressure else axis("height (m)"),
         )
 
 
 def field_profiles(maps: StoredMaps, units: dict[str, str]) -> Iterator[str]:
     """The RMS of the newest spread and increment, over the levels and pixels of the maps."""
-    for variable in [v for v in maps.variables if len(v.level_names) > 1][:_MOST]:
+    layered = [v for v in maps.variables if len(v.level_names) > 1]
+    for variable in [v for v in layered if np.nan_to_num(v.rasters["increment"]).any()][:_MOST]:
         places, traces = np.arange(len(variable.level_names)), []
         for name, quantity in {"analysis spread": "spread", "increment": "increment"}.items():
             squares = np.ma.masked_invalid(variable.rasters[quantity].astype(float)) ** 2
@@ -229,5 +254,5 @@ def times(seconds_by_rank: list[dict[str, float]]) -> Iterator[str]:
         for phase in seconds_by_rank[0]
         if phase != "total"
     ]
-    x = axis("rank", range=[-0.5, max(count, 4) - 0.5], dtick=1 if count < 8 else None)
+    x = axis("rank", range=[-1, count], tickvals=list(ranks) if count < 8 else None)
     yield chart("Time by phase and rank", traces, x, axis("seconds"))

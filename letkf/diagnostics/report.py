@@ -57,15 +57,16 @@ def _observation_tables(statistics: Statistics, units: dict[str, str]) -> tuple[
     return html_table(fates), html_table(tuning) and html_table(tuning) + note
 
 
-def _maps(folder: Path, units: dict[str, str]) -> tuple[str, str]:
-    """The maps, and the profiles of their fields. The rest of the report can do without them."""
+def _maps(folder: Path, units: dict[str, str]) -> tuple[str, str, dict[str, str]]:
+    """The maps, their fields' profiles and their observations' units. The rest can do without."""
     if not (folder / MAPS_FILE).exists():
-        return "", ""
+        return "", "", {}
     try:
         maps = StoredMaps.load(folder / MAPS_FILE)
-        return map_section(folder, maps, units), "".join(figures.field_profiles(maps, units))
+        profiles = "".join(figures.field_profiles(maps, units))
+        return map_section(folder, maps, units), profiles, maps.observed_units()
     except Exception as error:
-        return f"<p>The maps could not be made: {escape(repr(error))}</p>", ""
+        return f"<p>The maps could not be made: {escape(repr(error))}</p>", "", {}
 
 
 def report_html(folder: Path) -> str:
@@ -80,14 +81,15 @@ def report_html(folder: Path) -> str:
         raise InputError(f"{folder} was written by a newer letkf. Upgrade this one.")
     statistics = Statistics.from_json(about)
     summary = about["summary"]
-    units = about["units"]
+    maps, field_profiles, observed_units = _maps(folder, about["units"])
+    units = about["units"] | observed_units
     # The first release stored only the method's name, and scm alone assumed no such error.
     assumes_error = about.get("assumes_background_error", summary["method"] != "scm")
     headline, findings, well = verdict(
         statistics, summary, assumes_error, about.get("uses_members")
     )
     fates, tuning = _observation_tables(statistics, units)
-    maps, field_profiles = _maps(folder, units)
+    profiles = figures.profiles(statistics, about["vertical"], about["band_edges"], units)
     facts = [summary["method"], f"members: {summary['members']}", f"ranks: {summary['ranks']}"]
     facts += [
         f"cycles: {summary['cycles_done']:,} of {about['cycles']:,}",
@@ -102,7 +104,7 @@ def report_html(folder: Path) -> str:
         "Over time": html_grid(figures.time_series(statistics, units)),
         "Observations": fates + html_grid(figures.usage(statistics)),
         "Departures and error estimates": tuning,
-        "Vertical profiles": html_grid([*figures.profiles(statistics, about), field_profiles]),
+        "Vertical profiles": html_grid([*profiles, field_profiles]),
         "Impact of the observations": html_grid(figures.impact(statistics, summary)),
         "Reliability of the background ensemble": html_grid(figures.reliability(statistics, units)),
         "Time": html_grid(figures.times(about["seconds_by_rank"])),
