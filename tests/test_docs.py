@@ -12,7 +12,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # These need public files, so test_tutorials.py follows them.
 TUTORIALS = {"tutorial-atmosphere.md", "tutorial-ocean.md"}
 # On these, every `text` block is the output of the block before it.
-SHOW_OUTPUT = {"your-ensemble.md", "first-steps.md", "observations.md", "conventions.md"}
+SHOW_OUTPUT = {
+    "your-ensemble.md",
+    "first-steps.md",
+    "observations.md",
+    "conventions.md",
+    "described.md",
+}
 
 
 def anchors(page):
