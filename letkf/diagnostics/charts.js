@@ -9,7 +9,7 @@ const TEMPLATE = {
   layout: {
     font: { family: "system-ui, sans-serif", size: 12, color: "#333" },
     margin: { l: 50, r: 12, t: 8, b: 40 },
-    legend: { orientation: "h", x: 0, y: 0, yref: "container", yanchor: "bottom", traceorder: "normal" },
+    legend: { orientation: "h", x: 0, y: 0, yref: "container", yanchor: "bottom", traceorder: "normal", font: { size: 11 } },
     hoverlabel: { namelength: -1 },
     barmode: "relative",
     // On a touch screen, a drag has to scroll the page.

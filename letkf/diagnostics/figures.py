@@ -1,11 +1,12 @@
 """The report's figures. Each function gives only those that apply to the run."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from letkf.diagnostics.charts import COLOURS, Trace, axis, bars, chart, line, over_cycles
+from letkf.diagnostics.charts import COLOURS, Trace, axis, bars, chart, label, line, over_cycles
 from letkf.diagnostics.statistics import Kind, Statistics
 from letkf.diagnostics.stored_maps import StoredMaps
 from letkf.observations.fates import Fate
@@ -19,19 +20,14 @@ def _busiest(statistics: Statistics) -> list[Kind]:
     return sorted(kinds, key=lambda kind: -kind.sums[:, 0].sum())[:_MOST]
 
 
-def time_series(statistics: Statistics, units: dict[str, str]) -> Iterator[str]:
-    """Error, spread, departures, parameters and inflation over the cycles."""
+def _chosen(series: dict[str, list[float]], keys: dict[str, str]) -> dict[str, list[float]]:
+    return {
+        name: series[key] for name, key in keys.items() if np.nan_to_num(series.get(key, 0)).any()
+    }
+
+
+def _fields_over_cycles(statistics: Statistics, units: dict[str, str]) -> Iterator[str]:
     series, spinup = statistics.series, statistics.spinup_cycles
-    if statistics.cycles_done < 2:
-        return
-
-    def chosen(names: dict[str, str]) -> dict[str, list[float]]:
-        return {
-            label: series[key]
-            for label, key in names.items()
-            if np.nan_to_num(series.get(key, 0)).any()
-        }
-
     for name in list(units)[:_MOST]:
         keys = {
             "analysis RMSE": "rmse/analysis",
@@ -48,20 +44,25 @@ def time_series(statistics: Statistics, units: dict[str, str]) -> Iterator[str]:
                 spinup,
                 from_zero=False,
             )
-        elif lines := chosen({label: f"{key}/{name}" for label, key in keys.items()}):
+        elif lines := _chosen(series, {curve: f"{key}/{name}" for curve, key in keys.items()}):
             title = "Error and spread" if "analysis RMSE" in lines else "Spread"
             logarithmic = "free run RMSE" in lines or None
             yield over_cycles(
                 f"{title} of {name}", units[name], lines, spinup, logarithmic=logarithmic
             )
+
+
+def _departures_over_cycles(statistics: Statistics, units: dict[str, str]) -> Iterator[str]:
+    series, spinup = statistics.series, statistics.spinup_cycles
     for kind in _busiest(statistics):
         keys = {
             "from the analysis": "analysis",
             "from the background": "background",
             "expected from the background": "expected",
         }
-        if lines := chosen(
-            {label: f"departure/{key}/{kind.source}/{kind.variable}" for label, key in keys.items()}
+        if lines := _chosen(
+            series,
+            {name: f"departure/{key}/{kind.source}/{kind.variable}" for name, key in keys.items()},
         ):
             yield over_cycles(
                 f"RMS departure of {kind.variable}, {kind.source}",
@@ -70,6 +71,18 @@ def time_series(statistics: Statistics, units: dict[str, str]) -> Iterator[str]:
                 spinup,
                 logarithmic=None,
             )
+
+
+def time_series(statistics: Statistics, units: dict[str, str]) -> Iterator[str]:
+    """Error, spread, departures, parameters and inflation over the cycles."""
+    series, spinup = statistics.series, statistics.spinup_cycles
+    if statistics.cycles_done < 2:
+        return
+
+    charts = [_fields_over_cycles(statistics, units), _departures_over_cycles(statistics, units)]
+    # Without a truth, the departures say most.
+    has_truth = any(key.startswith("rmse/") for key in series)
+    yield from chain(*(charts if has_truth else reversed(charts)))
     if "inflation" in series:
         yield over_cycles("Mean inflation", "ρ", {"": series["inflation"]}, spinup, from_zero=False)
     for key in [key for key in series if key.startswith("bias_correction/")][:_MOST]:
@@ -82,27 +95,28 @@ def time_series(statistics: Statistics, units: dict[str, str]) -> Iterator[str]:
 def _bars_in_rows(title: str, traces: list[Trace], x_title: str, names: list[str]) -> str:
     """Each has its name above it, which leaves a narrow screen's width to the bars."""
     y = axis(
-        "",
-        {row - 0.2: name for row, name in enumerate(names)},
-        range=[len(names) - 0.6, -0.8],
-        showgrid=False,
-        zeroline=False,
-        ticklabelposition="inside top",
+        "", range=[len(names) - 0.6, -0.8], showgrid=False, zeroline=False, showticklabels=False
     )
+    above = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "showarrow": False}
     named = sum(trace["showlegend"] for trace in traces)
     return chart(
         title,
         [trace | {"orientation": "h", "width": 0.4} for trace in traces],
         axis(x_title),
         y,
-        height_px=80 + 42 * len(names) + 20 * -(-named // 2),
+        height_px=90 + 42 * len(names) + 20 * -(-named // 2),
+        annotations=[
+            above | {"y": row - 0.2, "text": label(name)} for row, name in enumerate(names)
+        ],
         showlegend=bool(named),
     )
 
 
 def usage(statistics: Statistics) -> Iterator[str]:
     """What was rejected of each source and why, and how many observations each cycle used."""
-    rejected = [fate for fate in Fate if fate > Fate.MONITORED and fate != Fate.NOT_SELECTED]
+    # A file's other variables and other dates would dwarf the rejections that say something.
+    offered = [fate for fate in Fate if fate not in (Fate.NOT_SELECTED, Fate.OUTSIDE_WINDOW)]
+    rejected = [fate for fate in offered if fate > Fate.MONITORED]
     kinds = [kind for kind in statistics.kinds.values() if kind.fates[rejected].any()]
     kinds = sorted(kinds, key=lambda kind: -kind.fates[rejected].sum())[:_MOST_BARS]
     if kinds:
@@ -110,7 +124,7 @@ def usage(statistics: Statistics) -> Iterator[str]:
         causes = [fate for fate in rejected if counts[:, fate].any()]
         traces = [
             bars(
-                100 * counts[:, fate] / counts.sum(axis=1),
+                100 * counts[:, fate] / counts[:, offered].sum(axis=1),
                 range(len(kinds)),
                 fate.label.replace("_", " "),
                 customdata=counts[:, fate].tolist(),
@@ -120,7 +134,9 @@ def usage(statistics: Statistics) -> Iterator[str]:
             for k, fate in enumerate(causes)
         ]
         names = [f"{kind.source}: {kind.variable}" for kind in kinds]
-        yield _bars_in_rows("Rejections by source and cause", traces, "% of those read", names)
+        yield _bars_in_rows(
+            "Rejections by source and cause", traces, "% of those in the window", names
+        )
     keys = {"assimilated": "assimilated", "gross errors": "gross_errors"}
     lines = {name: statistics.series[key] for name, key in keys.items() if key in statistics.series}
     if lines and statistics.cycles_done > 1:
@@ -131,7 +147,7 @@ def impact(statistics: Statistics, summary: dict[str, Any]) -> Iterator[str]:
     """What each source does to the forecast, and the sum beside the real change."""
     if "impact" not in summary:
         return
-    label, sources = "change of squared forecast error", summary["impact"]["sources"]
+    change, sources = "change of squared forecast error", summary["impact"]["sources"]
     ranked = sorted(sources, key=lambda name: -abs(sources[name]))
     shown = {name: sources[name] for name in ranked[: _MOST_BARS - 1]}
     if rest := ranked[len(shown) :]:
@@ -140,12 +156,12 @@ def impact(statistics: Statistics, summary: dict[str, Any]) -> Iterator[str]:
     marker = {"color": [COLOURS[value > 0] for value in values]}
     trace = bars(values, range(len(values)), marker=marker, texttemplate="%{x:.3~g}")
     title = "Impact per cycle by source; below 0 is a gain"
-    yield _bars_in_rows(title, [trace], label, list(shown))
+    yield _bars_in_rows(title, [trace], change, list(shown))
     lines = {
         "sum over observations": statistics.series["impact/estimated"],
         "as verified": statistics.series["impact/actual"],
     }
-    yield over_cycles("Impact of all observations", label, lines, statistics.spinup_cycles)
+    yield over_cycles("Impact of all observations", change, lines, statistics.spinup_cycles)
 
 
 def _band_middles(statistics: Statistics, vertical: str, edges: list[float]) -> np.ndarray:

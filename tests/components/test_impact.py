@@ -1,6 +1,5 @@
 """The impact of observations on a forecast."""
 
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ import letkf
 from tests.support import cases, oracle
 from tests.support.executable import EXTERNAL, save_executable
 from tests.support.linear import LINEAR, MATRIX, SIZE, operator, save_linear
+from tests.support.report import charts
 from tests.support.runs import (
     LORENZ,
     assert_same_on_ranks_and_after_a_restart,
@@ -109,4 +109,5 @@ def test_the_example_matches_the_real_change_and_finds_the_faulty_source():
     assert (
         impact["sources"]["dense"] < impact["sources"]["sparse"] < 0 < impact["sources"]["faulty"]
     )
-    assert "3: faulty" in Path("out/report.html").read_text()
+    chart = charts()["Impact per cycle by source; below 0 is a gain"]
+    assert chart["layout"]["annotations"][2]["text"] == "faulty"

@@ -29,7 +29,7 @@ def test_profiles_and_rejections_are_those_of_the_feedback():
         assert profile[f"background {name}"]["x"] == pytest.approx(wanted, rel=1e-4)
     assert profile["background RMS"]["y"] == [500, 837.5]
     rejections = charts["Rejections by source and cause"]
-    assert rejections["layout"]["yaxis"]["ticktext"] == ["barometers: slp"]
+    assert [name["text"] for name in rejections["layout"]["annotations"]] == ["barometers: slp"]
     assert curves(rejections)["gross error"]["x"] == pytest.approx([100 / 45], rel=1e-5)
 
 
