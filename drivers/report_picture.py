@@ -54,6 +54,8 @@ def main() -> None:
     parser.add_argument("output", type=Path, help="a run's output folder")
     parser.add_argument("picture", type=Path, help="the PNG file to write")
     parser.add_argument("--times", nargs="+", default=[], help="the start of each one's date")
+    edges = ("WEST", "EAST", "SOUTH", "NORTH")
+    parser.add_argument("--box", nargs=4, type=float, metavar=edges, help="on the map's axes")
     arguments = parser.parse_args()
     address = write_report(arguments.output).resolve().as_uri()
     with sync_playwright() as playwright:
@@ -62,6 +64,12 @@ def main() -> None:
         page.set_default_timeout(120_000)
         page.goto(address)
         _wait_until_drawn(page)
+        if arguments.box:
+            ranges = {"xaxis.range": arguments.box[:2], "yaxis.range": arguments.box[2:]}
+            page.locator(".map").first.evaluate(
+                "async (m, r) => { await Plotly.relayout(m, r) }", ranges
+            )
+            _wait_until_drawn(page)
         if arguments.times:
             picture = _side_by_side([_first_map(page, time) for time in arguments.times])
         else:

@@ -92,6 +92,8 @@ def _variable(
     analysis = variable.rasters.get("analysis")
     is_amount = analysis is not None and _is_amount(analysis[variable.first_level])
     is_smooth = analysis is not None and _is_smooth(analysis[variable.first_level])
+    # A pressure at sea level gets its isobars even on a coarse grid.
+    is_smooth |= hectopascals and not (variable.rasters["analysis"] < _LOWEST_SURFACE_PA).any()
     return {
         "name": variable.name,
         "units": "hPa" if hectopascals else units,

@@ -8,6 +8,8 @@ const SCALES = {
   positive: ramp("#fffff0", "#d9f0b3", "#8fd3ba", "#41b6c4", "#2c7fb8", "#34489e"),
 };
 const FEW_OBSERVATIONS = 400;
+const HALO = "0 0 2px #fff, 0 0 2px #fff, 0 0 3px #fff, 0 0 3px #fff";
+const isNarrow = () => innerWidth < 500;
 
 // The reverse of `packed` in map_section.py.
 function unpack(packed) {
@@ -58,7 +60,7 @@ function refinedField({ x, y, z }) {
 
 const colourBar = () => ({
   orientation: "h", thickness: 10, len: 0.8, y: 0, yref: "container", yanchor: "bottom", ypad: 4,
-  outlinewidth: 0, exponentformat: "e", minexponent: 5,
+  outlinewidth: 0, nticks: 7, tickangle: 0, exponentformat: "e", minexponent: 5,
 });
 
 function shading(field, [zmin, zmax], colorscale, smooth) {
@@ -72,16 +74,17 @@ function contourLines(field, [low, high], size, color) {
   const [start, end] = [Math.floor(low / size - 4) * size, Math.ceil(high / size + 4) * size];
   return {
     ...field, type: "contour", showscale: false, hoverinfo: "skip", connectgaps: false,
-    autocontour: false, line: { color, width: 0.9 },
+    autocontour: false, line: { color, width: 0.7 },
     contours: { start, end, size, coloring: "none", showlabels: true, labelfont: { size: 10, color } },
   };
 }
 
 // The points that are the highest or the lowest far around, as on a weather chart.
-function highsAndLows({ x, y, z }) {
+function highsAndLows({ x, y, z }, view) {
+  const hasRoom = (at, [low, high]) => Math.min(at - low, high - at) > (high - low) / 16;
   const reach = Math.max(2, Math.round(Math.min(x.length, y.length) / 8));
   const trace = {
-    x: [], y: [], text: [], mode: "text", hoverinfo: "skip", textfont: { size: 13, color: [] },
+    x: [], y: [], text: [], mode: "text", hoverinfo: "skip", textfont: { size: 13, color: [], shadow: HALO },
   };
   for (let j = 2; j < y.length - 2; j++) for (let i = 2; i < x.length - 2; i++) {
     const sign = Math.sign(z[j][i] - z[j][i + 1]);
@@ -92,7 +95,7 @@ function highsAndLows({ x, y, z }) {
         extreme = lead > 0 || (lead === 0 && (b < j || (b === j && a <= i)));
       }
     }
-    if (!extreme) continue;
+    if (!extreme || !hasRoom(x[i], view.x) || !hasRoom(y[j], view.y)) continue;
     trace.x.push(x[i]), trace.y.push(y[j]);
     trace.text.push(`<b>${sign > 0 ? "H" : "L"}<br>${z[j][i].toFixed(0)}</b>`);
     trace.textfont.color.push(sign > 0 ? "#8c2d04" : "#0b1f66");
@@ -115,7 +118,7 @@ function dots(rows, marker, few, name = "") {
   return {
     x: rows.map((row) => row.x), y: rows.map((row) => row.y), hovertext: rows.map(describe),
     mode: "markers", hoverinfo: "text", name: plain(name), showlegend: Boolean(name),
-    marker: { size: few ? 7 : 4, line: { width: few ? 0.8 : 0, color: "#fff" }, ...marker },
+    marker: { size: (few ? 7 : 4) * (isNarrow() ? 0.75 : 1), line: { width: few ? 0.8 : 0, color: "#fff" }, ...marker },
   };
 }
 

@@ -49,7 +49,7 @@
 
   function offerLevels() {
     offer(controls.level, variable().levels.map(({ name }) => name), variable().firstLevel);
-    controls.contours.checked = !isLine && (variable().smooth || variable().units === "hPa");
+    controls.contours.checked = !isLine && variable().smooth;
   }
 
   function offerQuantities() {
@@ -123,9 +123,9 @@
       const state = isState ? field : await fieldAt("analysis", time, true);
       const [low, high] = await rangeOf("analysis");
       const isobars = units === "hPa" && high - low > 25 && high - low < 150;
-      const size = isobars ? (region().x[1] - region().x[0] > 300 ? 8 : 4) : roundStep(high - low, 14);
+      const size = isobars ? (region().x[1] - region().x[0] > 300 || isNarrow() ? 8 : 4) : roundStep(high - low, 14);
       traces.push(contourLines(state, [low, high], size, isState ? "#2b2b3a" : "#8a8a94"));
-      if (isState && isobars) above.push(highsAndLows(state));
+      if (isState && isobars) above.push(highsAndLows(state, zoom ?? region()));
     }
     if (controls.stations.checked) {
       const rows = ofSource(rowsAt[time]);
@@ -187,15 +187,15 @@
     if (data.graticule) traces.push(await outline(data.graticule, "rgba(0,0,0,0.18)", 0.7));
     if (data.coasts) {
       const inRegion = !zoom || ["x", "y"].every((n) => zoom[n][0] >= region()[n][0] && zoom[n][1] <= region()[n][1]);
-      traces.push(await outline(data.coasts.at(inRegion ? controls.region.value : -1), "#4a4033", 0.9));
+      traces.push(await outline(data.coasts.at(inRegion ? controls.region.value : -1), "#4a4033", 1.1));
     }
-    const margin = { l: 48, r: 14, t: 44, b: 72, autoexpand: false };
+    const margin = { l: 48, r: 20, t: 44, b: 72, autoexpand: false };
     const width = plot.clientWidth - margin.l - margin.r;
-    const { x, y, stretch } = region();
+    const { x, y, stretch } = { ...region(), ...zoom };
     const mapHeight = Math.min((width * stretch * (y[1] - y[0])) / (x[1] - x[0]), Math.max(0.65 * innerHeight, 300));
     const layout = {
       template: TEMPLATE, margin, showlegend: k > 1, plot_bgcolor: k < 2 && !isLine ? "#d9d9d9" : "#fff",
-      height: Math.round((isLine ? 200 : mapHeight) + margin.t + margin.b),
+      height: Math.round((isLine ? 200 : Math.max(mapHeight, 100)) + margin.t + margin.b),
       title: {
         text: `<b>${plain(title.filter(Boolean).join(", "))}</b><br>${timeText(time)}`,
         font: { size: width < 400 ? 11 : 13 }, x: 0.5, y: 1, yanchor: "top", pad: { t: 20 },

@@ -105,7 +105,7 @@ def test_names_stay_text(opened):
     storm.run_storm(f"observations[1].name={source}")
     page = opened()
     assert source in page.locator(".map .legendtext").all_text_contents()
-    assert f"{source}: slp" in page.locator(".chart .ytick").all_text_contents()
+    assert f"{source}: slp" in page.locator(".chart .annotation-text").all_text_contents()
     assert f"{source}: slp" in page.locator("[name=source] option").all_text_contents()
     dots = "map.data.findIndex((trace) => trace.hovertext)"
     first_map(page, f"Plotly.Fx.hover(map, [{{curveNumber: {dots}, pointNumber: 0}}])")
@@ -135,7 +135,17 @@ def test_the_first_releases_maps_are_drawn(opened):
 @pytest.mark.usefixtures("chromium")
 def test_the_driver_sets_some_times_side_by_side():
     storm.run_storm()
-    words = (ROOT / "drivers/report_picture.py", "out", "storm.png", "--times")
+    words = (
+        ROOT / "drivers/report_picture.py",
+        "out",
+        "storm.png",
+        "--box",
+        -30,
+        30,
+        40,
+        70,
+        "--times",
+    )
     done = command(*words, "1903-02-26 00", "1903-02-26 12", "1903-02-27 00")
     assert done.returncode == 0, done.stderr
     height, width, _ = imread("storm.png").shape
