@@ -19,10 +19,11 @@ def warn_of_lockout(comparison: Comparison, fates: np.ndarray) -> set[int]:
     for kind in np.flatnonzero(fates[:, Fate.GROSS_ERROR.value] >= _FEWEST_REJECTED):
         number, variable = comparison.located.kinds[kind]
         rejected = fates[kind, Fate.GROSS_ERROR]
-        count = rejected + fates[kind, Fate.ASSIMILATED]
+        count = rejected + fates[kind, Fate.ASSIMILATED] + fates[kind, Fate.THINNED]
         if domain.sources[number].monitored or rejected < _LEAST_SHARE * count:
             continue
-        rows = (comparison.located.kind == kind) & (table.usable | (table.fate == Fate.GROSS_ERROR))
+        checked = table.usable | np.isin(table.fate, (Fate.GROSS_ERROR, Fate.THINNED))
+        rows = (comparison.located.kind == kind) & checked
         value, background = table.value[rows], comparison.background
         terms = [value, value**2, (value - background.mean[rows]) ** 2, background.variance[rows]]
         mean, squared, departure2, spread2 = exact_sums(domain.comm, np.array(terms)) / count

@@ -9,8 +9,7 @@ from letkf.departures.lockout import warn_of_lockout
 from letkf.observations.fates import Fate
 from letkf.times import DAY_S, iso_time
 
-_CHOSEN = [Fate.NOT_SELECTED.value, Fate.THINNED.value, Fate.MERGED.value, Fate.DUPLICATE.value]
-_CHOSEN += [Fate.REDUNDANT.value]
+_CHOSEN = [Fate.NOT_SELECTED.value, Fate.MERGED.value, Fate.DUPLICATE.value, Fate.REDUNDANT.value]
 _ADVICE = {
     Fate.MISSING_VALUE: "they have no value",
     Fate.BAD_ERROR: "they have no error above zero, and no default; set error_std",
@@ -95,6 +94,9 @@ def explain_rejections(comparison: Comparison, keys: ObservingKeys) -> np.ndarra
     ongoing = {n for n, span in comparison.long_sources.items() if window and span.meets(window)}
     for number, name in enumerate(names if np.count_nonzero(fates[:, 2:]) else ()):
         counts = fates[np.equal(sources, number)].sum(axis=0)
+        # Thinning comes last, so what it drops has passed every check.
+        counts[Fate.ASSIMILATED] += counts[Fate.THINNED]
+        counts[Fate.THINNED] = 0
         if number in ongoing:
             counts[Fate.OUTSIDE_WINDOW] = 0
         if counts[:2].any() or keys.single_observation:

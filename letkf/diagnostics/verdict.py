@@ -53,7 +53,8 @@ def _of_kind(kind: Kind, with_ensemble: bool, cycled: bool) -> list[str]:
             f"{name} differs from the background by {t['background_bias']:+.3g} on average. Correct"
             " that bias, or check the operator."
         )
-    if kind.fates[Fate.GROSS_ERROR] > 0.1 * kind.fates[Fate.ASSIMILATED]:
+    passed = kind.fates[Fate.ASSIMILATED] + kind.fates[Fate.THINNED]
+    if kind.fates[Fate.GROSS_ERROR] > 0.1 * passed:
         # The check goes by the spread before inflation, which only a later cycle feels.
         remedy = (
             f"{spread} or error_std" if cycled or not with_ensemble else "error_std or gross_error"

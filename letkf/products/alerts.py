@@ -36,8 +36,9 @@ def watch_divergence(domain: Domain, statistics: Statistics, cycles: int) -> Non
         np.array(series[key][-recent:]) for key in ("assimilated", "gross_errors", "misfit")
     )
     ratio = np.sqrt(np.nansum(used * misfit) / max(used.sum(), 1))
+    passed = used.sum() + np.nansum(series.get("thinned", [])[-recent:])
     if used.sum() + gross.sum() >= _ENOUGH_OBSERVATIONS and (
-        ratio > 1.5 or gross.sum() > used.sum() / 4
+        ratio > 1.5 or gross.sum() > passed / 4
     ):
         domain.warnings.add(
             f"Filter divergence is likely: in cycles {done - recent + 1} to {done}, departures are"

@@ -171,6 +171,8 @@ def _score_cycle(
         if s["analysed"]:
             values[f"departure/analysis/{key}"] = (s["analysis2"] / s["analysed"]) ** 0.5
     values |= {"assimilated": used, "gross_errors": float(by_fate[Fate.GROSS_ERROR])}
+    if by_fate[Fate.THINNED]:
+        values["thinned"] = float(by_fate[Fate.THINNED])
     return values | {"time": cycle.time_s, "misfit": misfit / used if used else np.nan}
 
 

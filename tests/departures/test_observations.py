@@ -194,3 +194,23 @@ def test_networks(keys, count):
     assert alone["observations"]["assimilated"] == 12 * count
     assert run(LORENZ, *overrides, "analysis.gross_error=0", ranks=3)["rmse"] == alone["rmse"]
     assert (feedback().x.std() < 0.3) == ("network=clustered" in keys)
+
+
+def test_thinning_does_not_make_a_few_rejections_look_like_most():
+    """Of 400 rows in each cycle, 20 are far off, and thinning keeps 10 of the others."""
+    x = np.arange(400) / 10
+    value = np.where(np.arange(400) % 20, 2.0, 90.0) + np.random.default_rng(0).normal(0, 3, 400)
+    for cycle in range(1, 6):
+        pd.DataFrame({"x": x, "value": value}).to_csv(f"dense{cycle}.csv", index=False)
+    namelist = """
+        &cycle cycles = 5 /
+        &model name = 'lorenz96' /
+        &ensemble members = 10 /
+        &localization horizontal_sigma = 2.0 /
+        &observations files = 'dense{cycle}.csv', variable = 'x', error_std = 5, thin_distance = 4 /
+    """
+    summary = run(namelist, "cycle.report=T")
+    assert summary["observations"]["assimilated"] == 50
+    assert summary["observations"]["rejected"] == {"gross_error": 100, "thinned": 1850}
+    assert summary["warnings"] == []
+    assert "fail the gross check" not in Path("out/report.html").read_text()
