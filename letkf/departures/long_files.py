@@ -54,3 +54,9 @@ class Sharing:
     def waiting(self, table: Observations, time_s: np.ndarray) -> np.ndarray:
         """A mask of the rows that a later cycle will read again."""
         return self.by_next[table.row // ROWS_PER_FILE] & (time_s > self.window.until_s)
+
+    def missed(self, table: Observations, time_s: np.ndarray) -> np.ndarray:
+        """A mask of the rows in the next window whose file of many windows ends with this cycle."""
+        file, (after_s, until_s) = table.row // ROWS_PER_FILE, self.window
+        is_next = (time_s > until_s) & (time_s <= 2 * until_s - after_s)
+        return self.by_previous[file] & ~self.by_next[file] & is_next

@@ -273,6 +273,15 @@ class ObservationSupply:
             self.long_sources[number] = span
         if not sharing:
             return table
+        missed = domain.comm.sum(np.array([sharing.missed(table, own_s).sum()]))[0]
+        if missed and cycle != self.keys.cycles:
+            name = domain.sources[number].name
+            domain.warnings.add(
+                f"{missed:,} observations of '{name}' lie in the window of cycle {cycle + 1}, but"
+                " in a file that only the cycles before it read, so they are not used. Put * in"
+                " place of {time} in observations.files, and each cycle finds its own rows.",
+                f"missed {name}",
+            )
         waiting = sharing.waiting(table, own_s) & (cycle != self.keys.cycles)
         return table.take(~(sharing.counted_earlier(table, own_s) | waiting))
 

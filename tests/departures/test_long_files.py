@@ -59,6 +59,9 @@ def test_a_row_that_no_cycle_would_read_in_its_window_is_still_listed():
     assert summary["observations"]["read"] == 80
     lost = whole_feedback().query("fate == 'outside_window'")
     assert set(lost.time) == {"2000-01-01T22:00:00", "2000-01-02T22:00:00"}
+    missed = "10 observations of 'land' lie in the window of cycle 4, but"
+    assert any(warning.startswith(missed) for warning in summary["warnings"])
+    assert run(RUN.replace("long.csv", "day*.csv"), "cycle.output=all")["warnings"] == []
 
 
 def test_windows_between_the_reports_are_no_fault():
