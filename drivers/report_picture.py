@@ -19,7 +19,7 @@ from playwright.sync_api import Page, sync_playwright
 
 from letkf.diagnostics.report import write_report
 
-_WINDOW = {"width": 1000, "height": 1000}
+_WINDOW = {"width": 1040, "height": 1000}
 _PIXELS_PER_POINT = 1.5
 
 

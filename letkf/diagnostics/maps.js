@@ -189,7 +189,7 @@
       const inRegion = !zoom || ["x", "y"].every((n) => zoom[n][0] >= region()[n][0] && zoom[n][1] <= region()[n][1]);
       traces.push(await outline(data.coasts.at(inRegion ? controls.region.value : -1), "#4a4033", 1.1));
     }
-    const margin = { l: 48, r: 20, t: 44, b: 72, autoexpand: false };
+    const margin = { l: 58, r: 20, t: 44, b: 72, autoexpand: false };
     const width = plot.clientWidth - margin.l - margin.r;
     const { x, y, stretch } = { ...region(), ...zoom };
     const mapHeight = Math.min((width * stretch * (y[1] - y[0])) / (x[1] - x[0]), Math.max(0.65 * innerHeight, 300));
@@ -197,7 +197,7 @@
       template: TEMPLATE, margin, showlegend: k > 1, plot_bgcolor: k < 2 && !isLine ? "#d9d9d9" : "#fff",
       height: Math.round((isLine ? 200 : Math.max(mapHeight, 100)) + margin.t + margin.b),
       title: {
-        text: `<b>${plain(title.filter(Boolean).join(", "))}</b><br>${timeText(time)}`,
+        text: `<b>${plain(title[0])}</b><br>${plain([title[1], timeText(time)].filter(Boolean).join(", "))}`,
         font: { size: width < 400 ? 11 : 13 }, x: 0.5, y: 1, yanchor: "top", pad: { t: 20 },
       },
     };

@@ -74,7 +74,7 @@ def test_the_controls_choose_time_variable_level_and_region(opened):
     assert first_map(page, "Math.min(...map.data[0].z.flat())") == pytest.approx(984, abs=1.5)
     page.select_option("[name=variable]", label="t")
     page.select_option("[name=level]", label="250 hPa")
-    assert title(page) == "Analysis of t (K), 250 hPa1903-02-25 12:00, cycle 1"
+    assert title(page) == "Analysis of t (K)250 hPa, 1903-02-25 12:00, cycle 1"
     assert first_map(page, "map.data[0].z[3][3]") == pytest.approx(220, abs=3)
     assert first_map(page, "map.layout.xaxis.range[0]") > -60
     page.select_option("[name=region]", label="whole grid")
