@@ -8,7 +8,10 @@ from typing import Any
 import jax
 import jax_datetime
 import numpy as np
+from dinosaur.spherical_harmonic import vor_div_to_uv_nodal
 from jcm.constants import p0
+from jcm.diffusion import DiffusionFilter
+from jcm.dycore.dinosaur.dycore import DinosaurDycore
 from jcm.forcing import ForcingData
 from jcm.model import Model
 from jcm.physics.speedy.speedy_coords import get_speedy_coords
@@ -17,6 +20,15 @@ from jcm.terrain import TerrainData
 
 State = dict[str, np.ndarray]
 _THEIR_NAMES = {"u": "u_wind", "v": "v_wind", "t": "temperature", "q": "specific_humidity"}
+# Times in seconds, and powers of ∇². jcm's own powers are half these, which damps the storms.
+_DIFFUSION = DiffusionFilter(
+    div_timescale=2 * 3600,
+    div_order=2,
+    vor_q_timescale=12 * 3600,
+    vor_q_order=4,
+    temp_timescale=12 * 3600,
+    temp_order=4,
+)
 
 
 class SpeedyCore:
@@ -29,7 +41,7 @@ class SpeedyCore:
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             terrain = TerrainData.from_file(climate / "terrain.nc", self.grid)
             self._forcing = ForcingData.from_file(climate / "forcing.nc", self.grid)
-        self._model = Model(coords=self.grid, terrain=terrain, time_step=step_s / 60)
+        self._model = Model(DinosaurDycore(self.grid, terrain, step_s, diffusion=_DIFFUSION))
         # The dynamics feel the spectrally truncated terrain. With any other, slp is far off.
         modal = self._model.dycore.primitive.orography
         self.terrain_m = np.asarray(self.grid.horizontal.to_nodal(modal), np.float64).T
@@ -39,6 +51,10 @@ class SpeedyCore:
     def _fields(self, native: Any) -> State:
         physical = self._model.dycore.to_physics_state(native)
         state = {name: getattr(physical, theirs) for name, theirs in _THEIR_NAMES.items()}
+        # jcm's own winds lack their last wavenumber, so each restart from them would be a shock.
+        state["u"], state["v"] = vor_div_to_uv_nodal(
+            self.grid.horizontal, native.vorticity, native.divergence, clip=False
+        )
         state["ps"] = physical.normalized_surface_pressure * p0
         return {name: values.swapaxes(-1, -2) for name, values in state.items()}
 
