@@ -15,10 +15,12 @@ from tests.support.cases import GLOBE
 from tests.support.runs import LORENZ, ROOT, output, run
 
 NEED_DATA = {"wrf_precip": "wrf_precip/original", "ifs_synop": "ifs_synop"}
+# tests/models/test_speedy.py runs the reanalysis.
+EXAMPLES = sorted({path.stem for path in (ROOT / "namelists").glob("*.nml")} - {"reanalysis"})
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "namelists").glob("*.nml")))
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_every_example_runs_without_a_warning(name, request, capsys):
     brief = [
         "cycle.cycles=2",
