@@ -11,27 +11,33 @@ from letkf.observations.screening import Period
 from letkf.observations.table import Observations
 from letkf.parallel.communicator import Communicator
 
+_NIGHT_S = 12 * 3600.0  # for which stations that report only by day are silent
+
 
 class TimeSpan(NamedTuple):
-    """The first and the last of some times, in the run's calendar."""
+    """The first and the last of a source's times, in the run's calendar."""
 
     first_s: float
     last_s: float
+    is_ongoing: bool  # the window has some of them, or lies in one of their usual pauses
 
     @classmethod
-    def of(cls, comm: Communicator, time_s: np.ndarray) -> "TimeSpan | None":
+    def of(cls, comm: Communicator, time_s: np.ndarray, window: Period) -> "TimeSpan | None":
         """Over all ranks; None if no time is known."""
-        own = np.fmin.reduce(time_s, initial=np.inf), np.fmax.reduce(time_s, initial=-np.inf)
-        firsts, lasts = zip(*comm.allgather(own), strict=True)
-        return cls(min(firsts), max(lasts)) if min(firsts) <= max(lasts) else None
+        known_s, window_s = time_s[np.isfinite(time_s)], window.until_s - window.after_s
+        later = np.unique(np.ceil((known_s - window.until_s) / window_s))  # in windows
+        own = known_s.min(initial=np.inf), known_s.max(initial=-np.inf), later
+        firsts, lasts, laters = zip(*comm.allgather(own), strict=True)
+        if not len(occupied := np.unique(np.concatenate(laters))):
+            return None
+        steps = np.sort(np.diff(occupied))
+        usual = max(steps[(len(steps) - 1) // 2] if len(steps) > 1 else 0, _NIGHT_S / window_s)
+        is_inside = occupied[0] <= 0 <= occupied[-1]
+        return cls(min(firsts), max(lasts), bool(is_inside and abs(occupied).min() <= usual))
 
     def is_longer_than(self, duration_s: float) -> bool:
         """From the first to the last."""
         return self.last_s - self.first_s > duration_s
-
-    def meets(self, window: Period) -> bool:
-        """Whether the two overlap."""
-        return self.first_s <= window.until_s and self.last_s > window.after_s
 
 
 @dataclass(frozen=True)

@@ -91,7 +91,7 @@ def explain_rejections(comparison: Comparison, keys: ObservingKeys) -> np.ndarra
     sources = [kind.source for kind in comparison.located.kinds]
     window, locked_out = comparison.window, warn_of_lockout(comparison, fates)
     # It is no fault of a file that it holds other windows too, or none of its rows in this one.
-    ongoing = {n for n, span in comparison.long_sources.items() if window and span.meets(window)}
+    ongoing = {n for n, span in comparison.long_sources.items() if span.is_ongoing}
     for number, name in enumerate(names if np.count_nonzero(fates[:, 2:]) else ()):
         counts = fates[np.equal(sources, number)].sum(axis=0)
         # Thinning comes last, so what it drops has passed every check.
@@ -121,7 +121,8 @@ def explain_rejections(comparison: Comparison, keys: ObservingKeys) -> np.ndarra
         if number not in sources and number not in ongoing:
             cause = ""
             if window and (span := comparison.long_sources.get(number)):
-                cause = f": {_TIMES.format(*map(domain.calendar.iso, (*span, *window)))}"
+                times = map(domain.calendar.iso, (span.first_s, span.last_s, *window))
+                cause = f": {_TIMES.format(*times)}"
             domain.warnings.add(
                 f"'{name}' has no observations in cycle {comparison.cycle}{cause}.", f"empty {name}"
             )

@@ -267,7 +267,7 @@ class ObservationSupply:
         """Without the rows that other cycles count."""
         domain, sharing = self._domain, self._sharing.get(number)
         own_s = domain.calendar.from_real(table.time)
-        span = TimeSpan.of(domain.comm, own_s)
+        span = TimeSpan.of(domain.comm, own_s, window)
         self.long_sources.pop(number, None)
         if span and (sharing or span.is_longer_than(2 * self.keys.window_s)):
             self.long_sources[number] = span

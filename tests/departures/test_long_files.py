@@ -69,6 +69,16 @@ def test_windows_between_the_reports_are_no_fault():
     assert run(RUN)["warnings"] == []
 
 
+def test_a_gap_in_the_record_is_warned_of():
+    pd.concat([reports("1999-12-30", 10), reports("2000-01-03 06:00", 9)]).to_csv("long.csv")
+    assert run(RUN)["warnings"][0].startswith("'land' has no observations in cycle 4")
+
+
+def test_a_stray_date_does_not_hide_a_file_of_another_year():
+    pd.concat([reports("1970-01-01", 1), reports("2001-01-01", 30)]).to_csv("long.csv")
+    assert "in cycle 1" in run(RUN)["warnings"][0]
+
+
 @pytest.mark.parametrize("year", [1999, 2001])
 def test_a_file_of_another_year_is_named_in_the_first_cycle(year):
     reports(f"{year}-01-01", 30).to_csv("long.csv", index=False)
