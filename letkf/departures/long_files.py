@@ -61,8 +61,12 @@ class Sharing:
         """A mask of the rows that a later cycle will read again."""
         return self.by_next[table.row // ROWS_PER_FILE] & (time_s > self.window.until_s)
 
-    def missed(self, table: Observations, time_s: np.ndarray) -> np.ndarray:
-        """A mask of the rows in the next window whose file of many windows ends with this cycle."""
+    def missed(self, table: Observations, time_s: np.ndarray, later: int) -> np.ndarray:
+        """A mask of the rows that the next (+1) or the previous (−1) cycle needs and does not read.
+
+        Only a file that the other neighbour reads counts, since one of a single window may overlap.
+        """
         file, (after_s, until_s) = table.row // ROWS_PER_FILE, self.window
-        is_next = (time_s > until_s) & (time_s <= 2 * until_s - after_s)
-        return self.by_previous[file] & ~self.by_next[file] & is_next
+        shifted_s = time_s - later * (until_s - after_s)
+        other, theirs = (self.by_previous, self.by_next)[::later]
+        return other[file] & ~theirs[file] & (shifted_s > after_s) & (shifted_s <= until_s)

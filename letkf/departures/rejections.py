@@ -10,6 +10,7 @@ from letkf.observations.fates import Fate
 from letkf.times import DAY_S, iso_time
 
 _CHOSEN = [Fate.NOT_SELECTED.value, Fate.MERGED.value, Fate.DUPLICATE.value, Fate.REDUNDANT.value]
+_FEW = 4  # observations, which may be outliers by chance
 _ADVICE = {
     Fate.MISSING_VALUE: "they have no value",
     Fate.BAD_ERROR: "they have no error above zero, and no default; set error_std",
@@ -81,6 +82,19 @@ def count_fates(comparison: Comparison, among: np.ndarray | slice = slice(None))
     )
 
 
+def _warn_of_one_variable(comparison: Comparison, fates: np.ndarray, number: int) -> None:
+    """That mostly fails the gross check, while the others of its source pass."""
+    name = comparison.domain.sources[number].name
+    for (source, variable), counts in zip(comparison.located.kinds, fates, strict=True):
+        rejected, passed = counts[Fate.GROSS_ERROR], counts[:2].sum() + counts[Fate.THINNED]
+        if source == number and rejected > max(passed, _FEW):
+            comparison.domain.warnings.add(
+                f"In cycle {comparison.cycle}, the gross check rejects {rejected:,} of the"
+                f" {rejected + passed:,} of {variable} in '{name}': {_ADVICE[Fate.GROSS_ERROR]}.",
+                f"gross errors {name} {variable}",
+            )
+
+
 def explain_rejections(comparison: Comparison, keys: ObservingKeys) -> np.ndarray:
     """Warn, with the cause, when most of a source is rejected or nothing is assimilated.
 
@@ -117,6 +131,8 @@ def explain_rejections(comparison: Comparison, keys: ObservingKeys) -> np.ndarra
                 f" {_cause(domain, comparison, number, fate)}.",
                 subject,
             )
+        elif not is_said and number not in locked_out:
+            _warn_of_one_variable(comparison, fates, number)
     for number, name in enumerate(names):
         if number not in sources and number not in ongoing:
             cause = ""

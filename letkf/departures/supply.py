@@ -273,15 +273,17 @@ class ObservationSupply:
             self.long_sources[number] = span
         if not sharing:
             return table
-        missed = domain.comm.sum(np.array([sharing.missed(table, own_s).sum()]))[0]
-        if missed and cycle != self.keys.cycles:
-            name = domain.sources[number].name
-            domain.warnings.add(
-                f"{missed:,} observations of '{name}' lie in the window of cycle {cycle + 1}, but"
-                " in a file that only the cycles before it read, so they are not used. Put * in"
-                " place of {time} in observations.files, and each cycle finds its own rows.",
-                f"missed {name}",
-            )
+        name = domain.sources[number].name
+        for later in (-1, 1) if not isinstance(self.keys.sources[number], WithheldSource) else ():
+            missed = domain.comm.sum(np.array([sharing.missed(table, own_s, later).sum()]))[0]
+            if missed and 1 <= cycle + later <= self.keys.cycles:
+                domain.warnings.add(
+                    f"{missed:,} observations of '{name}' lie in the window of cycle"
+                    f" {cycle + later}, but in a file that it does not read, so they are not used."
+                    " Put * in place of {time} in observations.files, and each cycle finds its own"
+                    " rows.",
+                    f"missed {name}",
+                )
         waiting = sharing.waiting(table, own_s) & (cycle != self.keys.cycles)
         return table.take(~(sharing.counted_earlier(table, own_s) | waiting))
 

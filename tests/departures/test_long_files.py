@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import letkf
+from tests.support import cases
 from tests.support.runs import LORENZ, assert_same_on_ranks_and_after_a_restart, feedback, run
 
 RUN = """
@@ -62,6 +64,25 @@ def test_a_row_that_no_cycle_would_read_in_its_window_is_still_listed():
     missed = "10 observations of 'land' lie in the window of cycle 4, but"
     assert any(warning.startswith(missed) for warning in summary["warnings"])
     assert run(RUN.replace("long.csv", "day*.csv"), "cycle.output=all")["warnings"] == []
+
+
+def test_rows_at_the_start_of_the_next_days_file_are_missed_too():
+    """The window of 21:00 holds midnight, and reads the old day's file."""
+    rows = reports("2000-01-01 06:00", 8)
+    for day, part in rows.groupby(rows.time.dt.day):
+        part.to_csv(f"day{day:02d}.csv", index=False)
+    namelist = RUN.replace("long.csv", "day{time:%d}.csv")
+    (warning,) = run(namelist, "cycle.start=1999-12-31T21:00", "cycle.cycles=7")["warnings"][-1:]
+    assert warning.startswith("10 observations of 'land' lie in the window of cycle 4, but")
+
+
+def test_one_variable_that_is_mostly_rejected_is_not_hidden_by_another():
+    ensemble, table = cases.line()[0], pd.DataFrame({"x": np.linspace(1, 9, 30), "error_std": 1.0})
+    ensemble["b"] = ensemble["a"]
+    good = table.assign(variable="a", value=0.0)
+    bad = table[:10].assign(variable="b", value=60.0)
+    with pytest.warns(UserWarning, match="10 of the 10 of b"):
+        letkf.analyze(ensemble, pd.concat([good, bad], ignore_index=True))
 
 
 def test_windows_between_the_reports_are_no_fault():
