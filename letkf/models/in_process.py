@@ -114,6 +114,11 @@ def _initial_state(
     asked = list(inspect.signature(model.initial_state).parameters.values())[1:]
     # An argument with a default is the model's own, whatever it is called.
     given = {p.name: known[p.name] for p in asked if p.name in known and p.default is p.empty}
+    if "start_s" in given and number < 0 and run.starts_from_files:
+        raise InputError(
+            f"{run.model.name} makes its states for the season of cycle.start. Set that key, also"
+            " where the members' files have a date."
+        )
     return dict(model.initial_state(rng, **given))
 
 

@@ -20,6 +20,7 @@ class CouplingKeys:
     for_nature: Mapping[str, Any]
     seed: int
     start_s: float  # of the run, as a real time since 1970
+    starts_from_files: bool  # without cycle.start, so that `start_s` is not their date
     folder: Path  # the namelist's
     output: Path
     file_delay_s: float
@@ -34,6 +35,7 @@ def coupling_keys(settings: Settings) -> CouplingKeys:
         (settings.nature and settings.nature.model_extra) or {},
         settings.cycle.seed,
         settings.cycle.start.timestamp() if settings.cycle.start else DEFAULT_START_S,
+        bool(settings.ensemble.files) and not settings.cycle.start,
         settings.folder,
         settings.cycle.output,
         file_delay_s(settings.cycle.output, settings.cycle.file_delay),

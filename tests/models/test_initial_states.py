@@ -63,3 +63,10 @@ def test_a_drawn_library_keeps_the_bits():
 def test_a_library_that_cannot_serve_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         run(STILL, "inflation.additive=0.25", *keys)
+
+
+def test_a_library_is_not_drawn_for_a_season_that_the_members_may_not_have():
+    run(STILL)
+    from_files = ("cycle.start=", "cycle.output=next", "ensemble.files=out/analysis/ensemble.nc")
+    with pytest.raises(InputError, match=r"for the season of cycle\.start"):
+        run(STILL, *from_files, "ensemble.variables=a", "analysis.library_states=4")
