@@ -131,6 +131,12 @@ class FieldSeries(_Series):
             if finished := by_lag.pop(self.smoother.smoother_lag, None):
                 finished(output)
             self._unfinished = list(by_lag.values())
+            if number == self.timing.cycles:  # no cycle would remake them after its checkpoint
+                self._write_unfinished(output)
+
+    def _write_unfinished(self, output: Output) -> None:
+        while self._unfinished:
+            self._unfinished.pop()(output)
 
     def _analysis(self, cycle: FinishedCycle) -> Iterator[OutputField]:
         assert self.domain.layout is not None
@@ -160,8 +166,7 @@ class FieldSeries(_Series):
             )
 
     def finish(self, output: Output) -> None:
-        for write in self._unfinished:
-            write(output)
+        self._write_unfinished(output)
         with self.domain.comm.together():
             for series in ("analysis", "smoothed") if self.domain.first_rank else ():
                 if pieces := self._pieces(output, f"{series}-*.nc"):

@@ -81,3 +81,14 @@ def test_only_the_chosen_variables_are_kept():
     assert set(output("series/analysis.nc").data_vars) == {"h", "h_spread", "h_increment"}
     with pytest.raises(InputError, match=r"cycle\.series_variables"):
         run(LORENZ, *keys, "cycle.series_variables=z")
+
+
+def test_a_job_that_dies_while_it_joins_loses_no_smoothed_analysis(monkeypatch):
+    def die(*_):
+        raise OSError("the end")
+
+    with monkeypatch.context() as patch, pytest.raises(Exception, match="the end"):
+        patch.setattr("letkf.products.series.FeedbackSeries.finish", die)
+        run(LORENZ, *KEYS)
+    run(LORENZ, *KEYS, fresh=False)
+    assert output("series/smoothed.nc").sizes["time"] == 12
