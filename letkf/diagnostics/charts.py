@@ -107,6 +107,9 @@ def over_cycles(
     y = axis(units, rangemode="tozero" if from_zero else "normal")
     if logarithmic:
         y = axis(f"{units} (log scale)".strip(), type="log", minorloglabels="complete")
+        shown = np.concatenate([v[v > 0] for v in lines.values()])
+        if len(shown) and shown.max() > 4 * shown.min():  # finer labels would overlap
+            y["dtick"] = "D2" if shown.max() < 1000 * shown.min() else None
     shade = _SHADE | {"x0": 0, "x1": min(spinup, count) + 0.5, "name": "spin-up"}
     blocks = f" (means of {starts[1]})" if len(starts) < count else ""
     return chart(

@@ -1,6 +1,7 @@
 """A page that is one file: its style, its tables, and the scripts that draw its figures."""
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.util import find_spec
@@ -19,6 +20,11 @@ def json_element(content: object) -> str:
     """Data for the page's scripts. No text in it can end the element."""
     text = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     return f'<script type="application/json">{text}</script>'
+
+
+def html_paragraph(text: str) -> str:
+    """A message, in which backticks mark a key or a command."""
+    return "<p>" + re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)) + "</p>"
 
 
 def html_grid(figures: Iterable[str]) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 from letkf.diagnostics import figures
 from letkf.diagnostics.map_section import map_section
-from letkf.diagnostics.page import html_grid, html_table, whole_page
+from letkf.diagnostics.page import html_grid, html_paragraph, html_table, whole_page
 from letkf.diagnostics.statistics import FORMAT_VERSION, Statistics, fate_counts
 from letkf.diagnostics.stored_maps import MAPS_FILE, StoredMaps
 from letkf.diagnostics.terminal import score_rows
@@ -97,7 +97,7 @@ def report_html(folder: Path) -> str:
     ]
     sections = {
         "Warnings": "".join(
-            f"<p>{escape(text)}</p>" for text in summary["warnings"][:30] if text not in findings
+            html_paragraph(text) for text in summary["warnings"][:30] if text not in findings
         ),
         "Scores": html_table(score_rows(summary)),
         "Maps": maps,
@@ -114,7 +114,7 @@ def report_html(folder: Path) -> str:
     links = "".join(f'<a href="#{anchors[title]}">{title}</a>' for title in shown)
     return (
         f'<header class="{"" if well is None else "well" if well else "ill"}">'
-        f"<h1>{headline}</h1>{''.join(f'<p>{escape(text)}</p>' for text in findings)}</header>"
+        f"<h1>{headline}</h1>{''.join(map(html_paragraph, findings))}</header>"
         f'<p class="about">{escape(" · ".join([folder.resolve().name, *facts]))}</p>'
         f"<nav>{links}</nav>"
         + "".join(f'\n<h2 id="{anchors[title]}">{title}</h2>{shown[title]}' for title in shown)

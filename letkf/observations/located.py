@@ -127,6 +127,11 @@ class LocatedObservations:
         """Whether any row on any rank has a recipe."""
         return bool(self._choices)
 
+    @property
+    def variables_read(self) -> Sequence[str]:
+        """The model's, by any row on any rank."""
+        return self._needed
+
     def _spread(self, table: Observations, spread: bool) -> Observations:
         """Even out what was read, since one rank may have read it all."""
         counts = self._comm.concatenate(np.array([len(table)])).tolist()

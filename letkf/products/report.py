@@ -89,7 +89,8 @@ class Report(Product):
         """Of many variables, the observed ones come first."""
         assert self.domain.layout is not None
         names = list(self.domain.layout.shapes)
-        observed = {kind.variable for kind in cycle.comparison.located.kinds}
+        located = cycle.comparison.located
+        observed = {*located.variables_read, *(kind.variable for kind in located.kinds)}
         chosen = sorted(names, key=lambda name: name not in observed)[:_MOST_VARIABLES]
         return [name for name in names if name in chosen]
 

@@ -1,6 +1,5 @@
 """The impact of observations on a forecast."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

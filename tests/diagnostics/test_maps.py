@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 from letkf.__main__ import main
 from letkf.diagnostics.map_section import packed
-from letkf.diagnostics.stored_maps import sampled
-from tests.support import cases, region, report, storm
+from letkf.diagnostics.stored_maps import MAPS_FILE, StoredMaps, sampled
+from tests.support import cases, column, region, report, storm
 from tests.support.runs import LORENZ, ROOT, output, run
 
 
@@ -114,3 +114,12 @@ def test_maps_that_fail_are_a_warning_on_any_number_of_ranks(monkeypatch):
     monkeypatch.setattr("letkf.products.report.projection_of", lambda *_: 1 / 0)
     summary = run(LORENZ, "cycle.report=T", ranks=2)
     assert summary["finished"] and "maps could not be made" in " ".join(summary["warnings"])
+
+
+def test_of_many_variables_those_behind_an_observed_quantity_are_kept(monkeypatch):
+    monkeypatch.setattr("letkf.products.report._MOST_VARIABLES", 3)
+    column.write()
+    column.observe({"variable": "wind_speed", "pressure": 6e4, "value": 12.0})
+    run(column.NAMELIST, "cycle.report=T")
+    maps = StoredMaps.load(Path("out") / MAPS_FILE)
+    assert {"ua", "va"} <= {variable.name for variable in maps.variables}
