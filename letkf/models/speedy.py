@@ -89,7 +89,8 @@ class Speedy:
             state["t"].reshape(len(state["t"]), -1),
         )
         pressure = self.coordinates["sigma"][:, None] * ps
-        slp = sea_level_pressure(ps, self._core.terrain_m.reshape(1, -1), t, pressure)
+        with np.errstate(all="ignore"):  # the cycle itself names a forecast that has blown up
+            slp = sea_level_pressure(ps, self._core.terrain_m.reshape(1, -1), t, pressure)
         return state | {"slp": slp.reshape(state["ps"].shape).astype(np.float32)}
 
     def forecast(self, state: State, start_s: float, duration_s: float) -> State:
