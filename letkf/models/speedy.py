@@ -4,6 +4,7 @@ The state is u, v, t, q and the surface pressure ps. Each forecast starts the ph
 those, so a member has no other memory. It also gives the pressure at sea level, slp.
 """
 
+import os
 from functools import cache
 from typing import Any, ClassVar
 
@@ -66,6 +67,8 @@ class Speedy:
         self._keys = SpeedyKeys(**keys)
         if DAY_S % (60 * self._keys.step_minutes):
             raise InputError(f"model.step_minutes = {self._keys.step_minutes} must divide a day.")
+        # JAX's sums depend on its number of threads, and the ranks have the other cores.
+        os.environ.setdefault("PJRT_NPROC", "1")
         try:
             from letkf.models.speedy_core import SpeedyCore
         except ImportError as error:
