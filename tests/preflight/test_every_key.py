@@ -42,6 +42,7 @@ TRIALS = {
     "observations.drop_duplicates": "T",
     "observations.gross_error": "1",
     "analysis.gross_error": "1",
+    "observations.huber": "0.1",
     "observations.units": "degF",
     "observations.pressure_units": "hPa",
     "observations.time_format": "%d.%m.%Y",
