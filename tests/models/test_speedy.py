@@ -84,8 +84,7 @@ def test_a_short_twin_experiment_beats_the_free_run():
         ROOT / "drivers/speedy.nml",
         "cycle.cycles=4",
         "cycle.spinup_cycles=3",
-        "ensemble.members=8",
-        "model.spinup_days=5",
+        "ensemble.members=12",
         "model.apart_days=2",
     )["rmse"]
     assert all(
