@@ -18,8 +18,7 @@ from letkf.diagnostics.stored_maps import (
 )
 from letkf.io.dataset import Variable
 from letkf.io.netcdf import open_netcdf
-from letkf.io.output_folder import PRIVATE
-from letkf.io.series import JoinedTable
+from letkf.io.series import JoinedTable, piece_name
 
 _MOST_VALUES = 5_000_000
 _FEWEST_TIMES, _MOST_TIMES = 12, 124
@@ -43,7 +42,7 @@ def read_series(
     """Of as many times and levels as a page can hold, and first of the first variable."""
 
     def piece(name: str, cycle: int) -> Path:
-        return folder / PRIVATE / "series" / name.replace("*", f"{cycle:06d}")
+        return folder / piece_name(name, cycle)
 
     if not piece("analysis-*.nc", last_cycle).exists():
         return None

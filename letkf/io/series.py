@@ -12,12 +12,19 @@ from letkf.io.dataset import Variable
 from letkf.io.netcdf import copy_into, define, open_netcdf, write_netcdf
 from letkf.io.observations.native import write_native
 from letkf.io.observations.writing import csv_columns
+from letkf.io.output_folder import PRIVATE
 from letkf.io.spreadsheet import csv_lines, csv_rows
 from letkf.times import EPOCH_UNITS
 
+PIECES = f"{PRIVATE}/series"
 Columns = dict[str, np.ndarray]
 _COLUMN = "column_"  # numpy takes no array that is called `file`
 _EMPTY = {"S": b"", "f": np.nan, "i": -1}
+
+
+def piece_name(pattern: str, cycle: int) -> str:
+    """Within the output folder. The `*` of `pattern` stands for the cycle."""
+    return f"{PIECES}/{pattern.replace('*', f'{cycle:06d}')}"
 
 
 def join_fields(path: Path, pieces: Sequence[Path], calendar: Calendar) -> None:

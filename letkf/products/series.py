@@ -19,8 +19,7 @@ from letkf.config.groups.later import SmootherKeys
 from letkf.config.keys import Keys, Needs, only_with
 from letkf.forecast.field_files import FieldFiles, OutputField
 from letkf.grid.fields import check_analysed
-from letkf.io.output_folder import PRIVATE
-from letkf.io.series import JoinedTable, join_fields, write_table_piece
+from letkf.io.series import PIECES, JoinedTable, join_fields, piece_name, write_table_piece
 from letkf.parallel.exchange import Exchange
 from letkf.parallel.first_rank import on_first_rank
 from letkf.products.feedback import MOST_ROWS_AS_CSV, FeedbackKeys, units_by_variable, units_found
@@ -28,8 +27,6 @@ from letkf.products.fields import output_fields
 from letkf.products.product import Output, Product
 from letkf.products.progress import Progress
 from letkf.products.smoothed import smoothed_fields
-
-_PIECES = f"{PRIVATE}/series"
 
 
 class SeriesKeys(Keys, group="cycle"):
@@ -50,18 +47,14 @@ class _Series(Product):
 
     def _pieces(self, output: Output, pattern: str) -> list[Path]:
         """In order. A job that was killed may have left some of later cycles."""
-        paths = (_piece(pattern, number + 1) for number in range(self._cycles_done))
+        paths = (piece_name(pattern, number + 1) for number in range(self._cycles_done))
         return [path for name in paths if (path := output.folder.path / name).exists()]
-
-
-def _piece(pattern: str, cycle: int) -> str:
-    return f"{_PIECES}/{pattern.replace('*', f'{cycle:06d}')}"
 
 
 class FeedbackSeries(_Series):
     """The columns of the feedback, after `cycle` and `analysis_time`."""
 
-    files = ("series/feedback.csv", "series/feedback.nc", f"{_PIECES}/feedback-*.npz")
+    files = ("series/feedback.csv", "series/feedback.nc", f"{PIECES}/feedback-*.npz")
     observations: FeedbackKeys
 
     def wanted(self) -> bool:
@@ -79,7 +72,7 @@ class FeedbackSeries(_Series):
             if self.domain.first_rank:
                 first = {"cycle": cycle.number, "analysis_time": cycle.time_s}
                 columns = {name: np.full(len(late), one) for name, one in first.items()} | columns
-                with output.writing(_piece("feedback-*.npz", cycle.number)) as path:
+                with output.writing(piece_name("feedback-*.npz", cycle.number)) as path:
                     write_table_piece(path, columns, late)
 
     def finish(self, output: Output) -> None:
@@ -99,7 +92,7 @@ class FeedbackSeries(_Series):
 class FieldSeries(_Series):
     """The mean, spread and increment of each analysis, and what a smoother has made of it."""
 
-    files = ("series/analysis.nc", "series/smoothed.nc", f"{_PIECES}/*.nc")
+    files = ("series/analysis.nc", "series/smoothed.nc", f"{PIECES}/*.nc")
     timing: CycleSettings
     smoother: SmootherKeys
 
@@ -158,7 +151,7 @@ class FieldSeries(_Series):
         output: Output,
     ) -> None:
         comm, kept = self.domain.comm, self.keys.series_variables
-        with on_first_rank(comm, output.writing(_piece(f"{series}-*.nc", cycle))) as draft:
+        with on_first_rank(comm, output.writing(piece_name(f"{series}-*.nc", cycle))) as draft:
             FieldFiles(self.domain, time_s, output.folder.delay_s).write(
                 comm.broadcast(draft.value),
                 f"The {series} ensemble of each cycle",
