@@ -273,10 +273,18 @@ class ObservationSupply:
             self.long_sources[number] = span
         if not sharing:
             return table
+        if not isinstance(self.keys.sources[number], WithheldSource):
+            self._warn_of_missed_rows(table, own_s, number, cycle)
+        waiting = sharing.waiting(table, own_s) & (cycle != self.keys.cycles)
+        return table.take(~(sharing.counted_earlier(table, own_s) | waiting))
+
+    def _warn_of_missed_rows(
+        self, table: Observations, time_s: np.ndarray, number: int, cycle: int
+    ) -> None:
+        domain, sharing = self._domain, self._sharing[number]
         name = domain.sources[number].name
-        for later in (-1, 1) if not isinstance(self.keys.sources[number], WithheldSource) else ():
-            missed = domain.comm.sum(np.array([sharing.missed(table, own_s, later).sum()]))[0]
-            if missed and 1 <= cycle + later <= self.keys.cycles:
+        for later in (step for step in (-1, 1) if 1 <= cycle + step <= self.keys.cycles):
+            if missed := domain.comm.sum(np.array([sharing.missed(table, time_s, later).sum()]))[0]:
                 domain.warnings.add(
                     f"{missed:,} observations of '{name}' lie in the window of cycle"
                     f" {cycle + later}, but in a file that it does not read, so they are not used."
@@ -284,8 +292,6 @@ class ObservationSupply:
                     " rows.",
                     f"missed {name}",
                 )
-        waiting = sharing.waiting(table, own_s) & (cycle != self.keys.cycles)
-        return table.take(~(sharing.counted_earlier(table, own_s) | waiting))
 
     def _at_each_time(self, table: Observations, times: int) -> Observations:
         table = table.take(np.arange(len(table)).repeat(times))
